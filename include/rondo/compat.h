@@ -1,0 +1,16 @@
+/* Absorbs the differences between PETSc versions, 3.18 onward. */
+#ifndef RONDO_COMPAT_H
+#define RONDO_COMPAT_H
+
+#include <petscsys.h>
+#include <stdbool.h>
+
+#if PETSC_VERSION_LT(3, 19, 0)
+#define PETSC_SUCCESS 0
+#endif
+
+#if defined(PETSC_USE_COMPLEX) || !defined(PETSC_USE_REAL_DOUBLE)
+#error "Rondo needs a PETSc built for real double precision"
+#endif
+
+#endif

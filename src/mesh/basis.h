@@ -1,0 +1,38 @@
+/* Polynomials on the unit interval: quadrature rules, and the Lagrange basis at Gauss-Lobatto nodes. */
+#ifndef RONDO_MESH_BASIS_H
+#define RONDO_MESH_BASIS_H
+
+#include "simd.h"
+
+enum { RONDO_MAX_DEGREE = 12, RONDO_MAX_NODES = RONDO_MAX_DEGREE + 1 };
+
+/* Rules on [0, 1], nodes rising. Lobatto and Clenshaw-Curtis need count >= 2. */
+void RondoGaussRule(int count, double *nodes, double *weights);
+void RondoLobattoRule(int count, double *nodes, double *weights);
+void RondoClenshawCurtisRule(int count, double *nodes, double *weights);
+
+typedef struct {
+  int degree;
+  double node[RONDO_MAX_NODES], weight[RONDO_MAX_NODES];             /* the Lobatto rule with degree + 1 nodes */
+  double gauss_node[RONDO_MAX_NODES], gauss_weight[RONDO_MAX_NODES]; /* the Gauss rule with as many */
+  double barycentric[RONDO_MAX_NODES];                               /* 1 / prod over k != j of (node[j] - node[k]) */
+  double legendre[RONDO_MAX_NODES][RONDO_MAX_NODES]; /* [k][j]: coefficient of P_k(2 theta - 1) in l_j */
+  double primitive[RONDO_MAX_NODES + 1]
+                  [RONDO_MAX_NODES]; /* [k][j]: of T_k(2 theta - 1) in the integral of l_j from 0 */
+} RondoBasis;
+
+void RondoBasisInit(RondoBasis *basis, int degree);
+
+/* l_j(theta), its derivative, and its integral from 0, for j = 0..degree. At a node the other l_j are exactly zero. */
+void RondoBasisValues(const RondoBasis *basis, double theta, double *values);
+void RondoBasisSlopes(const RondoBasis *basis, double theta, double *slopes);
+void RondoBasisIntegrals(const RondoBasis *basis, double theta, double *integrals);
+
+/* The same for count <= RONDO_BATCH points: values[j][i] = l_j(theta[i]). */
+void RondoBasisBatchValues(const RondoBasis *basis, int count, const double *theta, double (*values)[RONDO_BATCH]);
+void RondoBasisBatchSlopes(const RondoBasis *basis, int count, const double *theta, double (*slopes)[RONDO_BATCH]);
+
+/* The Lagrange basis at any count distinct nodes. */
+void RondoLagrangeValues(int count, const double *nodes, double x, double *values);
+
+#endif

@@ -1,0 +1,20 @@
+/* Which rank owns which intervals. They are dealt out in pages of 2^shift, so that a table of pages stays small. */
+#ifndef RONDO_MESH_PARTITION_H
+#define RONDO_MESH_PARTITION_H
+
+#include <rondo/compat.h>
+
+typedef struct {
+  MPI_Comm comm; /* borrowed */
+  PetscMPIInt rank, size;
+  int shift;
+  PetscInt num_intervals, num_pages;
+  PetscInt first, end; /* this rank's intervals; possibly none. Rank 0 always owns interval 0. */
+} RondoPartition;
+
+/* Not collective. */
+PetscErrorCode RondoPartitionInit(MPI_Comm comm, PetscInt num_intervals, RondoPartition *partition);
+PetscInt RondoPartitionFirst(const RondoPartition *partition, PetscMPIInt rank); /* rank may be size */
+PetscMPIInt RondoPartitionOwner(const RondoPartition *partition, PetscInt interval);
+
+#endif

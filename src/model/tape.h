@@ -1,0 +1,68 @@
+/* Straight-line code over batches of points. Instruction i writes register i, a row of RONDO_BATCH values. */
+#ifndef RONDO_MODEL_TAPE_H
+#define RONDO_MODEL_TAPE_H
+
+#include "simd.h"
+#include <stdbool.h>
+
+typedef enum {
+  /* Leaves and stages: whoever runs the tape fills these registers. "Now" is the block's own time. */
+  RONDO_OP_CONSTANT, /* constants[index] of the program */
+  RONDO_OP_TIME,     /* now, in the model's unit */
+  RONDO_OP_AGE,      /* in a window's source or kernel: the lag a of the quadrature point */
+  RONDO_OP_CAPTURE,  /* in a window's source: the value of the parent's register captures[index] */
+  RONDO_OP_PRESENT,  /* component index, now */
+  RONDO_OP_RATE,     /* the time derivative of component index, now; only as the left side of an equation */
+  RONDO_OP_PAST,     /* component index at now - (register x) */
+  RONDO_OP_WINDOW,   /* windows[index] of the program, over lags from register x to register y */
+  /* Point functions of register x, and of register y if binary. */
+  RONDO_OP_ADD,
+  RONDO_OP_SUBTRACT,
+  RONDO_OP_MULTIPLY,
+  RONDO_OP_DIVIDE,
+  RONDO_OP_POWER,
+  RONDO_OP_MIN,
+  RONDO_OP_MAX,
+  RONDO_OP_NEGATE,
+  RONDO_OP_EXP,
+  RONDO_OP_LOG,
+  RONDO_OP_LOG10,
+  RONDO_OP_SQRT,
+  RONDO_OP_SIN,
+  RONDO_OP_COS,
+  RONDO_OP_TAN,
+  RONDO_OP_ASIN,
+  RONDO_OP_ACOS,
+  RONDO_OP_ATAN,
+  RONDO_OP_SINH,
+  RONDO_OP_COSH,
+  RONDO_OP_TANH,
+  RONDO_OP_ABS,
+  RONDO_OP_ERF,
+  RONDO_OP_TGAMMA,
+  RONDO_OP_STEP
+} RondoOp;
+
+typedef struct {
+  RondoOp op;
+  int x, y;         /* earlier registers, or -1 */
+  int index;        /* see RondoOp; for a point function, private to the tape */
+  const char *term; /* for a past value or a window: "file:line:column: text", to name it in messages */
+} RondoInstruction;
+
+typedef double RondoRow[RONDO_BATCH];
+
+static inline bool RondoOpIsPointFunction(RondoOp op)
+{
+  return op >= RONDO_OP_ADD;
+}
+
+/* Computes the first count values of register i, a point function. */
+void RondoTapeForward(const RondoInstruction *code, int i, int count, RondoRow *value);
+
+/* Reverse differentiation of point function i: adjoint[x] += adjoint[i] * d value[i] / d value[x], and the same for y.
+   An operand that is not active is skipped. A zero adjoint contributes zero, even where the slope is not finite. */
+void RondoTapeReverse(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value,
+                      RondoRow *adjoint);
+
+#endif

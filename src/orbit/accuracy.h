@@ -1,0 +1,18 @@
+/* How far an orbit is from another and from the truth, and the mesh that would bring it closer. */
+#ifndef RONDO_ORBIT_ACCURACY_H
+#define RONDO_ORBIT_ACCURACY_H
+
+#include "orbit/corrector.h"
+
+/* Collective. The error as RondoSettings.tolerance defines it, from a finer solve. Stores it in the statistics too;
+   it is infinite if that solve fails. */
+PetscErrorCode RondoEstimateError(RondoOrbit orbit, RondoProgram *program, const RondoSettings *settings,
+                                  double *error);
+
+/* Collective. The same error guessed from the profile's smoothness alone: no solve, so cheap enough for each step. */
+PetscErrorCode RondoIndicateError(RondoOrbit orbit, double *error);
+
+/* Collective. A mesh that equidistributes the orbit's local error, with no interval too long for perturbations. */
+PetscErrorCode RondoAdaptMesh(RondoOrbit orbit, PetscInt num_intervals, RondoMesh *mesh);
+
+#endif

@@ -1,0 +1,65 @@
+/* What a RondoOrbit handle holds: a profile, its period, and all that a result file says about it. */
+#ifndef RONDO_ORBIT_ORBIT_H
+#define RONDO_ORBIT_ORBIT_H
+
+#include "mesh/profile.h"
+#include "model/program.h"
+#include <rondo/orbit.h>
+
+/* The model behind a result. All of it is owned, and allocated by PETSc. */
+typedef struct {
+  char *model_name, *model_text;
+  int num_named;
+  char **names; /* of the named components */
+  int num_parameters;
+  RondoParameter *parameters;
+} RondoOrigin;
+
+PetscErrorCode RondoOriginInit(RondoOrigin *origin, const RondoProgram *program);
+PetscErrorCode RondoOriginCopy(const RondoOrigin *origin, RondoOrigin *copy);
+PetscErrorCode RondoOriginFree(RondoOrigin *origin);
+
+typedef struct {
+  RondoNodes nodes;
+  int clenshaw_curtis;
+  RondoSolverKind solver; /* the one that was used: never auto, after a solve */
+  int ranks, newton_iterations, linear_iterations;
+  int most_linear_iterations; /* in one Newton step */
+  double residual;            /* the final one's root mean square, relative to the components' sizes */
+  double seconds;
+  double error_estimate; /* negative if unknown */
+} RondoStatistics;
+
+typedef struct {
+  int count;               /* 0 if not computed */
+  double *pairs;           /* (real, imaginary), largest first; owned */
+  int num_unstable;        /* outside the unit circle, without the trivial one, also beyond count */
+  double trivial_error;    /* its distance from 1; negative for a forced orbit */
+  double essential_radius; /* of a neutral equation; else 0 */
+  bool stable, accurate;
+  PetscInt intervals; /* of the mesh on which they were computed */
+} RondoMultipliers;
+
+struct RondoOrbit_ {
+  RondoProfile profile; /* named components first; an orbit read from a file has no hidden ones */
+  double period;
+  RondoOrigin origin;
+  RondoStatistics statistics;
+  RondoMultipliers multipliers;
+};
+
+/* Not collective. A zero orbit with all of the program's components and its present parameters. */
+PetscErrorCode RondoOrbitCreate(MPI_Comm comm, const RondoProgram *program, RondoMesh mesh, int degree,
+                                RondoOrbit *orbit);
+PetscErrorCode RondoOrbitCopy(RondoOrbit orbit, RondoOrbit *copy);
+
+/* Collective, as RondoProfileInterpolate. The orbit on another communicator, mesh and degree, with its origin and
+   period but no statistics or multipliers; its time starts shift periods later. */
+PetscErrorCode RondoOrbitResample(RondoOrbit orbit, MPI_Comm comm, RondoMesh mesh, int degree, double shift,
+                                  RondoOrbit *resampled);
+
+/* Collective. The orbit, on its own mesh, with the program's components (matched by name, hidden ones by
+   differentiation) and present parameters. A component that the orbit lacks is bad input. */
+PetscErrorCode RondoOrbitConform(RondoOrbit orbit, const RondoProgram *program, RondoOrbit *conformed);
+
+#endif
