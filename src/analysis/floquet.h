@@ -1,0 +1,35 @@
+/* Floquet multipliers and eigenfunctions of a periodic orbit. */
+#ifndef RONDO_ANALYSIS_FLOQUET_H
+#define RONDO_ANALYSIS_FLOQUET_H
+
+#include "orbit/orbit.h"
+
+typedef struct RondoFloquet_ *RondoFloquet;
+
+/* Not collective. The program is borrowed; the settings are copied, and their tolerance and reporter are used. Keep one
+   object along a branch: it reuses its workspace and starts from the previous orbit's eigenvectors. Inaccurate results
+   and verdicts too close to call draw warnings, so a caller that would rather read the flag passes no reporter. */
+PetscErrorCode RondoFloquetCreate(RondoProgram *program, const RondoSettings *settings, RondoFloquet *floquet);
+PetscErrorCode RondoFloquetDestroy(RondoFloquet *floquet);
+
+/* Collective on the orbit, with the same result on every rank. Fills orbit->multipliers at the program's present
+   parameters; the orbit has all of the program's components. It stores the count largest multipliers: one more rather
+   than half a conjugate pair, and fewer if there are no more, as for ordinary differential equations. If the
+   computation breaks down it stores none, and accurate is false. */
+PetscErrorCode RondoFloquetCompute(RondoFloquet floquet, RondoOrbit orbit, int count);
+
+/* Not collective. All that the last computation found but the trivial one, as (real, imaginary) pairs, largest first:
+   every unstable one, and at least the first stable one if there is any. Borrowed until the next computation. A real
+   multiplier has an imaginary part of exactly 0. Near a fold the trivial one is deflated, so that the other one
+   passes through 1 smoothly. */
+void RondoFloquetNontrivial(RondoFloquet floquet, int *count, const double **pairs);
+
+/* Collective on the profile, after a computation. Finds the real nontrivial multiplier nearest to target, and writes
+   its eigenfunction v over one period into a profile that the caller made (any communicator that the orbit's includes,
+   any mesh and degree, the program's width), scaled to a largest modulus of 1. Both ends are stored: v(1) = multiplier
+   v(0). Near +1 it is determined up to a multiple of the orbit's derivative, and is made orthogonal to that. The
+   multiplier is NaN, and the profile unchanged, if there is no real one. */
+PetscErrorCode RondoFloquetEigenfunction(RondoFloquet floquet, double target, RondoProfile eigenfunction,
+                                         double *multiplier);
+
+#endif
