@@ -1,0 +1,111 @@
+/* What a command is, and what it may ask of the program around it. Every function that takes a RondoCli is collective.
+
+   A command raises errors as the library does, and main turns them into one message and the exit status. Before it
+   runs, the options are parsed and the output, if any, is known to be writable. */
+#ifndef RONDO_CLI_CLI_H
+#define RONDO_CLI_CLI_H
+
+#include <rondo/rondo.h>
+
+typedef enum {
+  RONDO_EXIT_DONE = 0,
+  RONDO_EXIT_OTHER = 1,
+  RONDO_EXIT_USAGE = 2,
+  RONDO_EXIT_NO_ORBIT = 3,
+  RONDO_EXIT_FILE = 4,
+  RONDO_EXIT_STOPPED = 75
+} RondoExit;
+
+/* The shared options that a command takes. All take --help. */
+enum {
+  RONDO_TAKES_SET = 1 << 0,         /* --set */
+  RONDO_TAKES_MESH = 1 << 1,        /* -L and -m, into the settings */
+  RONDO_TAKES_MESH_LISTS = 1 << 2,  /* -L and -m as lists, for RondoCliIntegers */
+  RONDO_TAKES_SCHEME = 1 << 3,      /* --nodes, --quadrature, --phase, --solver, --subharmonic */
+  RONDO_TAKES_ADAPT = 1 << 4,       /* --adapt */
+  RONDO_TAKES_TOLERANCE = 1 << 5,   /* --tolerance */
+  RONDO_TAKES_MULTIPLIERS = 1 << 6, /* --multipliers */
+  RONDO_TAKES_FROM = 1 << 7,        /* --from, --point */
+  RONDO_TAKES_OUTPUT = 1 << 8,      /* -o */
+  RONDO_TAKES_JSON = 1 << 9,        /* --json */
+  RONDO_TAKES_CHECKPOINT = 1 << 10, /* --resume, --walltime; SIGUSR1 and SIGTERM then ask for a stop */
+  RONDO_TAKES_FILES = 1 << 11       /* more than one operand */
+};
+
+/* A command's own option hides a shared one of the same name, which then leaves the settings alone. */
+typedef struct {
+  const char *name;  /* "--until" */
+  const char *value; /* "T" in the help; null for a switch */
+  const char *help;
+  char letter; /* of the short form, or 0 */
+} RondoOption;
+
+typedef struct RondoCli RondoCli;
+
+typedef struct {
+  const char *name;
+  const char *usage;   /* what follows the name: "MODEL --until T" */
+  const char *summary; /* one line */
+  const char *details; /* paragraphs and examples for --help, with their own line ends */
+  unsigned takes;
+  const RondoOption *options; /* ends with {0}; may be null */
+  PetscErrorCode (*run)(RondoCli *cli);
+} RondoCommand;
+
+/* Each is defined in the file of its name, and listed in commands.c. */
+extern const RondoCommand RondoCheckCommand, RondoSimulateCommand, RondoSolveCommand, RondoConvergeCommand,
+    RondoContinueCommand, RondoInfoCommand, RondoExportCommand, RondoPlotCommand;
+
+struct RondoCli {
+  MPI_Comm comm;
+  PetscMPIInt rank;
+  int num_files;
+  const char **files; /* the operands; at least one */
+  const char *output; /* or null */
+  bool json;
+  bool resume;            /* --resume was given, and the output exists; without the file the run simply starts */
+  RondoSettings settings; /* the defaults, the shared options and the reporter */
+  RondoModel model;       /* after RondoCliLoad; main destroys it */
+  RondoOrbit start;       /* the same; null without --from */
+  struct RondoSession *session;
+};
+
+/* Loads files[0] into model and --from into start, and sets the parameters: the file's, then those of --set. */
+PetscErrorCode RondoCliLoad(RondoCli *cli);
+
+/* Options by their long name, shared ones too. One that was not given leaves the value as it is, or gives an empty
+   list. After RondoCliLoad a real number may be an expression such as 2*pi; it is always finite. Lists are freed with
+   PetscFree. */
+bool RondoCliGiven(const RondoCli *cli, const char *name);
+const char *RondoCliText(const RondoCli *cli, const char *name); /* or null */
+PetscErrorCode RondoCliReal(const RondoCli *cli, const char *name, double *value);
+PetscErrorCode RondoCliPositive(const RondoCli *cli, const char *name, double *value);
+PetscErrorCode RondoCliInteger(const RondoCli *cli, const char *name, PetscInt low, PetscInt high, PetscInt *value);
+PetscErrorCode RondoCliReals(const RondoCli *cli, const char *name, char separator, int *count, double **values);
+PetscErrorCode RondoCliIntegers(const RondoCli *cli, const char *name, PetscInt low, PetscInt high, int *count,
+                                PetscInt **values);
+
+/* The same for a piece of an option's value; the name is for the message. 1e6 is an integer. */
+PetscErrorCode RondoCliParseReal(const RondoCli *cli, const char *name, const char *text, double *value);
+PetscErrorCode RondoCliParseInteger(const RondoCli *cli, const char *name, const char *text, PetscInt low,
+                                    PetscInt high, PetscInt *value);
+
+/* The command's result, on standard output: rank 0's text, which with --json is the one object. Call it once. */
+PetscErrorCode RondoCliPrint(RondoCli *cli, const char *text);
+
+/* Prints the summary of a result file, as info does. */
+PetscErrorCode RondoCliPrintFile(RondoCli *cli, const char *path);
+
+/* A note or a warning on standard error, once. */
+void RondoCliReport(RondoCli *cli, RondoSeverity severity, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Makes the run end with status 3 and the outcome's message, and with the JSON failure object unless a result was
+   printed. The command then cleans up and returns PETSC_SUCCESS. */
+void RondoCliFail(RondoCli *cli, const RondoOutcome *outcome);
+
+/* Whether a signal has reached any rank, or --walltime would pass before the next call. Once it says so, the run ends
+   with status 75 and a note on how to resume; so do not ask when no work is left. */
+PetscErrorCode RondoCliShouldStop(RondoCli *cli, bool *stop);
+
+#endif

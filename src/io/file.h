@@ -1,0 +1,74 @@
+/* A result file's life: it is open only during a callback, and whatever that leaves open is closed after it. */
+#ifndef RONDO_IO_FILE_H
+#define RONDO_IO_FILE_H
+
+#include "orbit/orbit.h"
+#include <hdf5.h>
+
+enum { RONDO_FORMAT_VERSION = 1 };
+
+typedef struct {
+  MPI_Comm comm;
+  PetscMPIInt rank, size;
+  const char *path; /* as the user gave it */
+  bool writing;
+  char *kind;         /* "orbit", "simulation", "study" or "branch" */
+  RondoOrigin origin; /* the header's model and parameters */
+  /* Private to file.c. */
+  hid_t id;
+  int descriptor;
+  long long reserved;
+} RondoFile;
+
+typedef struct {
+  RondoFile *file;
+  hid_t id;
+} RondoGroup;
+
+typedef PetscErrorCode (*RondoFileVisitor)(RondoGroup root, void *context);
+
+/* Collective. Writes the header and calls the visitor on a temporary file, which then takes the place of path. */
+PetscErrorCode RondoFileWrite(MPI_Comm comm, const char *path, const char *kind, const RondoOrigin *origin,
+                              RondoFileVisitor visitor, void *context);
+
+/* Collective. The same on a copy of the existing file, so that path holds a whole file at every moment. The visitor
+   may read too. A call costs a millisecond or two, an fsync and the copy: pace small additions with RondoPace. */
+PetscErrorCode RondoFileAppend(MPI_Comm comm, const char *path, const char *kind, RondoFileVisitor visitor,
+                               void *context);
+
+/* Collective. Checks the header, and the kind unless that is null. Every rank opens the file for itself. */
+PetscErrorCode RondoFileRead(MPI_Comm comm, const char *path, const char *kind, RondoFileVisitor visitor,
+                             void *context);
+
+/* Collective. If any rank's code is an error, raises the lowest such rank's error on all. For work done by one rank:
+   PetscCall(RondoAgree(comm, rank == 0 ? Work() : PETSC_SUCCESS)). */
+PetscErrorCode RondoAgree(MPI_Comm comm, PetscErrorCode code);
+
+/* When to append what has piled up in memory: at once the first time, then after a quarter of a second or twenty times
+   the last append's duration, whichever is longer. Starts as {0}. Call Done after each append. */
+typedef struct {
+  double began, next;
+} RondoPace;
+
+PetscErrorCode RondoPaceIsDue(MPI_Comm comm, RondoPace *pace, bool *due); /* collective */
+void RondoPaceDone(RondoPace *pace);
+
+/* Collective. Claims disk space before HDF5 needs it, since neither HDF5 nor MPI-IO recovers well from a full disk.
+   The writers of store.h call this themselves. */
+PetscErrorCode RondoFileReserve(RondoFile *file, size_t bytes);
+
+/* Raises the error for a file whose contents make no sense; the format says what is wrong, as a clause. */
+PetscErrorCode RondoFileDamaged(const RondoFile *file, const char *format, ...) __attribute__((format(printf, 2, 3)));
+#define RondoFileExpect(file, condition, ...)                                                                          \
+  do {                                                                                                                 \
+    if (!(condition)) return RondoFileDamaged(file, __VA_ARGS__), PETSC_ERR_FILE_UNEXPECTED;                           \
+  } while (0)
+
+/* Wraps a call of HDF5 that is negative on failure: RondoCallH5(file, id = H5Gopen2(...)). */
+PetscErrorCode RondoFileFailed(const RondoFile *file);
+#define RondoCallH5(file, call)                                                                                        \
+  do {                                                                                                                 \
+    if ((call) < 0) return RondoFileFailed(file), (file)->writing ? PETSC_ERR_FILE_WRITE : PETSC_ERR_FILE_READ;        \
+  } while (0)
+
+#endif

@@ -1,0 +1,50 @@
+/* Groups, attributes and datasets. Writing is collective, stores rank 0's values and replaces what had the same name.
+   Reading is not collective; what is missing, misshapen or fails its checksum is an error that names it.
+   What a reader allocates, the caller frees with PetscFree. */
+#ifndef RONDO_IO_STORE_H
+#define RONDO_IO_STORE_H
+
+#include "io/file.h"
+
+/* The formatted name may be a path such as "rows/3". Create opens a group that exists, and makes missing parents. */
+PetscErrorCode RondoGroupCreate(RondoGroup parent, RondoGroup *group, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+PetscErrorCode RondoGroupOpen(RondoGroup parent, RondoGroup *group, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+PetscErrorCode RondoGroupClose(RondoGroup *group);
+
+/* Whether there is a group, a dataset or an attribute of that name. */
+bool RondoGroupHas(RondoGroup group, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* Attributes, for single values. Octave's load sees only datasets, so what users plot belongs in those. */
+PetscErrorCode RondoWriteReal(RondoGroup group, const char *name, double value);
+PetscErrorCode RondoWriteInteger(RondoGroup group, const char *name, PetscInt64 value);
+PetscErrorCode RondoWriteString(RondoGroup group, const char *name, const char *value);
+PetscErrorCode RondoWriteStrings(RondoGroup group, const char *name, int count, const char *const *values);
+PetscErrorCode RondoReadReal(RondoGroup group, const char *name, double *value);
+PetscErrorCode RondoReadInteger(RondoGroup group, const char *name, PetscInt64 low, PetscInt64 high, PetscInt *value);
+PetscErrorCode RondoReadInt(RondoGroup group, const char *name, int low, int high, int *value);
+PetscErrorCode RondoReadBool(RondoGroup group, const char *name, bool *value); /* an integer, 0 or 1 */
+PetscErrorCode RondoReadString(RondoGroup group, const char *name, char **value);
+PetscErrorCode RondoReadStrings(RondoGroup group, const char *name, int *count, char ***values); /* one allocation */
+
+/* Datasets, whole. With columns = 0 a vector; else a table, row by row. Rows may be 0. A reader's *rows is the number
+   expected, or on entry negative for any. */
+PetscErrorCode RondoWriteReals(RondoGroup group, const char *name, PetscInt rows, int columns, const double *values);
+PetscErrorCode RondoWriteIntegers(RondoGroup group, const char *name, PetscInt rows, const PetscInt *values);
+PetscErrorCode RondoReadReals(RondoGroup group, const char *name, PetscInt *rows, int columns, double **values);
+PetscErrorCode RondoReadIntegers(RondoGroup group, const char *name, PetscInt *rows, PetscInt **values);
+
+/* One rank's part of a vector of total numbers: count of them from first on, in memory stride apart. */
+typedef struct {
+  PetscInt64 total, first, count;
+  int stride;
+} RondoSlab;
+
+/* The ranks' slabs tile the vector. A slab {n, 0, rank == 0 ? n : 0, width} writes one column of a table. */
+PetscErrorCode RondoWriteSlab(RondoGroup group, const char *name, RondoSlab slab, const double *values);
+
+/* Collective on comm, over whose ranks the slabs cover the vector in order; each may repeat the end of the last. */
+PetscErrorCode RondoReadSlab(RondoGroup group, const char *name, MPI_Comm comm, RondoSlab slab, double *values);
+
+#endif
