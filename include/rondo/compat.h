@@ -9,6 +9,11 @@
 #define PETSC_SUCCESS 0
 #endif
 
+/* A static analyzer cannot see that raising an error never returns success. */
+#ifdef __clang_analyzer__
+#define PetscError(...) (PetscError(__VA_ARGS__), PETSC_ERR_LIB)
+#endif
+
 #if defined(PETSC_USE_COMPLEX) || !defined(PETSC_USE_REAL_DOUBLE)
 #error "Rondo needs a PETSc built for real double precision"
 #endif

@@ -1,0 +1,120 @@
+# Finds PETSc and SLEPc, and then the MPI, LAPACK and HDF5 that this PETSc was built with: a second copy of any of them
+# in one process fails only at run time. The target rondo_stack carries them all.
+include(CheckSymbolExists)
+find_package(PkgConfig REQUIRED)
+
+foreach(name PETSC_DIR PETSC_ARCH SLEPC_DIR)
+  set(${name} "$ENV{${name}}" CACHE STRING "As in PETSc's and SLEPc's manuals; empty to search the system")
+endforeach()
+
+# Puts the package under root (built in place or installed) ahead of any other, and refuses a root that holds none.
+function(rondo_prefer package variable)
+  set(root "${${variable}}")
+  if(NOT root)
+    return()
+  endif()
+  string(TOLOWER ${package} lower)
+  foreach(folder "${root}/${PETSC_ARCH}/lib/pkgconfig" "${root}/lib/pkgconfig")
+    if(EXISTS "${folder}/${package}.pc" OR EXISTS "${folder}/${lower}.pc")
+      set(ENV{PKG_CONFIG_PATH} "${folder}:$ENV{PKG_CONFIG_PATH}")
+      return()
+    endif()
+  endforeach()
+  message(FATAL_ERROR "${variable} is '${root}' and PETSC_ARCH is '${PETSC_ARCH}', but there is no "
+                      "lib/pkgconfig/${package}.pc there. Correct them with -D${variable}=... or -DPETSC_ARCH=...")
+endfunction()
+
+# Reads a list of flags from PETSc's record of its configuration; empty if there is none.
+function(rondo_petsc_flags name result)
+  set(lines "")
+  if(EXISTS "${PETSC_LIBDIR}/petsc/conf/petscvariables")
+    file(STRINGS "${PETSC_LIBDIR}/petsc/conf/petscvariables" lines REGEX "^${name} =" LIMIT_COUNT 1)
+  endif()
+  string(REGEX REPLACE "^${name} =" "" flags "${lines}")
+  separate_arguments(flags UNIX_COMMAND "${flags}")
+  set(${result} ${flags} PARENT_SCOPE)
+endfunction()
+
+# Sets hdf5_includes and hdf5_libraries to the first candidate offered that has MPI-IO.
+function(rondo_offer_hdf5 origin includes libraries)
+  if(hdf5_libraries OR NOT libraries)
+    return()
+  endif()
+  set(CMAKE_REQUIRED_QUIET ON)
+  set(CMAKE_REQUIRED_INCLUDES ${includes})
+  set(CMAKE_REQUIRED_LIBRARIES ${libraries} MPI::MPI_C)
+  unset(RONDO_HDF5_IS_PARALLEL CACHE)
+  check_symbol_exists(H5Pset_fapl_mpio hdf5.h RONDO_HDF5_IS_PARALLEL)
+  if(RONDO_HDF5_IS_PARALLEL)
+    message(STATUS "Parallel HDF5: ${origin}")
+    set(hdf5_includes ${includes} PARENT_SCOPE)
+    set(hdf5_libraries ${libraries} PARENT_SCOPE)
+  endif()
+endfunction()
+
+rondo_prefer(SLEPc SLEPC_DIR)
+rondo_prefer(PETSc PETSC_DIR)
+pkg_search_module(PETSC IMPORTED_TARGET PETSc>=3.18 petsc>=3.18)
+pkg_search_module(SLEPC IMPORTED_TARGET SLEPc>=3.18 slepc>=3.18)
+if(NOT PETSC_FOUND OR NOT SLEPC_FOUND)
+  message(FATAL_ERROR "Rondo needs PETSc and SLEPc, 3.18 or later. On Debian or Ubuntu install libslepc-real-dev; "
+                      "elsewhere set PETSC_DIR, PETSC_ARCH and SLEPC_DIR, or CMAKE_PREFIX_PATH (docs/install.md).")
+endif()
+message(STATUS "PETSc ${PETSC_VERSION} in ${PETSC_PREFIX}, SLEPc ${SLEPC_VERSION} in ${SLEPC_PREFIX}")
+string(REGEX MATCH "^[0-9]+\\.[0-9]+" petsc_release "${PETSC_VERSION}")
+string(REGEX MATCH "^[0-9]+\\.[0-9]+" slepc_release "${SLEPC_VERSION}")
+if(NOT petsc_release STREQUAL slepc_release)
+  message(FATAL_ERROR "SLEPc ${SLEPC_VERSION} was not built for PETSc ${PETSC_VERSION}. Set SLEPC_DIR as well as "
+                      "PETSC_DIR, and configure in an empty folder.")
+endif()
+
+rondo_petsc_flags(CC petsc_compiler)
+if(petsc_compiler MATCHES "mpi[^/;]*$")
+  find_program(MPI_C_COMPILER NAMES ${petsc_compiler} HINTS "${PETSC_PREFIX}/bin")
+  get_filename_component(mpi_programs "${MPI_C_COMPILER}" DIRECTORY)
+  find_program(MPIEXEC_EXECUTABLE NAMES mpiexec mpirun HINTS "${mpi_programs}")
+endif()
+find_package(MPI REQUIRED COMPONENTS C)
+
+# PETSc leaves out of its flags a folder that holds PETSc itself.
+rondo_petsc_flags(BLASLAPACK_LIB lapack_libraries)
+if(lapack_libraries)
+  list(PREPEND lapack_libraries "-L${PETSC_LIBDIR}")
+else()
+  find_package(LAPACK REQUIRED)
+  set(lapack_libraries ${LAPACK_LIBRARIES})
+endif()
+
+rondo_petsc_flags(HDF5_LIB libraries)
+if(libraries)
+  rondo_petsc_flags(HDF5_INCLUDE includes)
+  list(TRANSFORM includes REPLACE "^-I" "")
+  rondo_offer_hdf5("PETSc's" "${includes};${PETSC_INCLUDE_DIRS}" "-L${PETSC_LIBDIR};${libraries}")
+endif()
+foreach(module hdf5 hdf5-openmpi hdf5-mpich) # the plain name first: Debian's own names ignore CMAKE_PREFIX_PATH
+  if(NOT hdf5_libraries)
+    pkg_check_modules(${module} QUIET ${module})
+    rondo_offer_hdf5("${module}.pc" "${${module}_INCLUDE_DIRS}" "${${module}_LINK_LIBRARIES}")
+  endif()
+endforeach()
+if(NOT hdf5_libraries) # an Autotools build has no .pc file
+  set(HDF5_PREFER_PARALLEL ON)
+  find_package(HDF5 QUIET COMPONENTS C)
+  if(HDF5_FOUND)
+    rondo_offer_hdf5("${HDF5_C_LIBRARIES}" "${HDF5_C_INCLUDE_DIRS}" "${HDF5_C_LIBRARIES}")
+  endif()
+endif()
+if(NOT hdf5_libraries)
+  message(FATAL_ERROR "Rondo needs an HDF5 built with MPI. On Debian or Ubuntu install libhdf5-openmpi-dev; elsewhere "
+                      "add its prefix to CMAKE_PREFIX_PATH (docs/install.md).")
+endif()
+
+set(petsc_private "")
+if(PETSC_LINK_LIBRARIES MATCHES "\\.a(;|$)")
+  set(petsc_private ${PETSC_STATIC_LDFLAGS})
+endif()
+
+add_library(rondo_stack INTERFACE IMPORTED)
+target_include_directories(rondo_stack INTERFACE ${hdf5_includes})
+target_link_libraries(rondo_stack INTERFACE PkgConfig::SLEPC PkgConfig::PETSC ${petsc_private} ${hdf5_libraries}
+                                            ${lapack_libraries} MPI::MPI_C m)

@@ -1,0 +1,53 @@
+# Registers tests/unit/test_*.c and tests/cli/test_*.py with CTest.
+
+# One oversubscribed node, possibly as root. The command-line tests choose these themselves (tests/cli/harness.py).
+set(launch_environment
+    OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_pml=ob1
+    OMPI_MCA_btl=self,vader OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_odls_base_sigkill_timeout=0
+    OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe)
+# Tests run side by side, and would all be bound to the first cores.
+set(common_environment OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
+                       OMP_NUM_THREADS=1)
+set(time_limit 600)
+if(RONDO_SANITIZE)
+  list(APPEND common_environment PETSC_OPTIONS=-no_signal_handler UBSAN_OPTIONS=print_stacktrace=1
+       ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1)
+  set(time_limit 2400)
+endif()
+
+file(GLOB unit_tests CONFIGURE_DEPENDS tests/unit/test_*.c)
+foreach(source IN LISTS unit_tests)
+  get_filename_component(target ${source} NAME_WE)
+  add_executable(${target} ${source})
+  target_include_directories(${target} PRIVATE src)
+  target_compile_definitions(${target} PRIVATE RONDO_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+  target_link_libraries(${target} PRIVATE librondo)
+
+  file(STRINGS ${source} line REGEX "^// ranks:" LIMIT_COUNT 1)
+  string(REGEX MATCHALL "[0-9]+" rank_counts "${line}")
+  if(NOT rank_counts)
+    set(rank_counts 1)
+  endif()
+  foreach(ranks IN LISTS rank_counts)
+    string(REGEX REPLACE "^test_(.*)" "unit.\\1.${ranks}" name ${target})
+    set(launcher "")
+    if(ranks GREATER 1)
+      set(launcher ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks})
+    endif()
+    add_test(NAME ${name} COMMAND ${launcher} $<TARGET_FILE:${target}>)
+    set_tests_properties(${name} PROPERTIES TIMEOUT ${time_limit}
+                                            ENVIRONMENT "${launch_environment};${common_environment}")
+  endforeach()
+endforeach()
+
+# The system's Python comes first, since the system's h5py belongs to it.
+find_program(RONDO_PYTHON python3 HINTS /usr/bin DOC "A Python 3 with h5py and NumPy, for the command-line tests")
+file(GLOB program_tests CONFIGURE_DEPENDS tests/cli/test_*.py)
+foreach(source IN LISTS program_tests)
+  get_filename_component(module ${source} NAME_WE)
+  string(REGEX REPLACE "^test_" "cli." name ${module})
+  add_test(NAME ${name} COMMAND ${RONDO_PYTHON} -B -m unittest ${module}
+           WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}/tests/cli)
+  set_tests_properties(${name} PROPERTIES TIMEOUT ${time_limit} COST 10 ENVIRONMENT
+                       "RONDO=${PROJECT_BINARY_DIR}/rondo;MPIEXEC=${MPIEXEC_EXECUTABLE};${common_environment}")
+endforeach()
