@@ -17,4 +17,11 @@ PetscErrorCode RondoPartitionInit(MPI_Comm comm, PetscInt num_intervals, RondoPa
 PetscInt RondoPartitionFirst(const RondoPartition *partition, PetscMPIInt rank); /* rank may be size */
 PetscMPIInt RondoPartitionOwner(const RondoPartition *partition, PetscInt interval);
 
+/* Collective. Each rank with intervals sends to the next such rank. The first receives nothing. */
+PetscErrorCode RondoPartitionPassRight(const RondoPartition *partition, int count, const double *sent,
+                                       double *received);
+
+/* Collective. Reduces in place, onto every rank. */
+PetscErrorCode RondoPartitionReduce(const RondoPartition *partition, MPI_Op op, size_t count, double *values);
+
 #endif

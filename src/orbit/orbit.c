@@ -1,0 +1,195 @@
+#include "orbit/orbit.h"
+#include <math.h>
+
+PetscErrorCode RondoOriginCopy(const RondoOrigin *origin, RondoOrigin *copy)
+{
+  PetscFunctionBegin;
+  *copy = (RondoOrigin){.num_named = origin->num_named, .num_parameters = origin->num_parameters};
+  PetscCall(PetscStrallocpy(origin->model_name, &copy->model_name));
+  PetscCall(PetscStrallocpy(origin->model_text, &copy->model_text));
+  PetscCall(PetscCalloc1(origin->num_named, &copy->names));
+  PetscCall(PetscCalloc1(origin->num_parameters, &copy->parameters));
+  for (int c = 0; c < origin->num_named; c++) PetscCall(PetscStrallocpy(origin->names[c], &copy->names[c]));
+  for (int p = 0; p < origin->num_parameters; p++) {
+    copy->parameters[p] = origin->parameters[p];
+    PetscCall(PetscStrallocpy(origin->parameters[p].name, &copy->parameters[p].name));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOriginInit(RondoOrigin *origin, const RondoProgram *program)
+{
+  RondoOrigin borrowed = {.model_name = program->name,
+                          .model_text = program->text,
+                          .num_named = program->num_named,
+                          .num_parameters = program->num_parameters,
+                          .parameters = program->parameters};
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(program->num_named, &borrowed.names));
+  for (int c = 0; c < program->num_named; c++) borrowed.names[c] = program->components[c].name;
+  PetscCall(RondoOriginCopy(&borrowed, origin));
+  PetscCall(PetscFree(borrowed.names));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOriginFree(RondoOrigin *origin)
+{
+  PetscFunctionBegin;
+  for (int c = 0; origin->names && c < origin->num_named; c++) PetscCall(PetscFree(origin->names[c]));
+  for (int p = 0; origin->parameters && p < origin->num_parameters; p++)
+    PetscCall(PetscFree(origin->parameters[p].name));
+  PetscCall(PetscFree(origin->names));
+  PetscCall(PetscFree(origin->parameters));
+  PetscCall(PetscFree(origin->model_name));
+  PetscCall(PetscFree(origin->model_text));
+  *origin = (RondoOrigin){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Allocate(MPI_Comm comm, RondoMesh mesh, int degree, int width, RondoOrbit *orbit)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(orbit));
+  PetscCall(RondoProfileCreate(comm, mesh, degree, width, &(*orbit)->profile));
+  (*orbit)->statistics.ranks = (*orbit)->profile->partition.size;
+  (*orbit)->statistics.error_estimate = -1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOrbitCreate(MPI_Comm comm, const RondoProgram *program, RondoMesh mesh, int degree,
+                                RondoOrbit *orbit)
+{
+  PetscFunctionBegin;
+  PetscCall(Allocate(comm, mesh, degree, program->num_components, orbit));
+  PetscCall(RondoOriginInit(&(*orbit)->origin, program));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOrbitCopy(RondoOrbit orbit, RondoOrbit *copy)
+{
+  RondoOrbit made;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&made));
+  *made = *orbit;
+  PetscCall(RondoProfileCopy(orbit->profile, &made->profile));
+  PetscCall(RondoOriginCopy(&orbit->origin, &made->origin));
+  PetscCall(PetscMalloc1(2 * orbit->multipliers.count, &made->multipliers.pairs));
+  PetscCall(PetscArraycpy(made->multipliers.pairs, orbit->multipliers.pairs, 2 * (size_t)orbit->multipliers.count));
+  *copy = made;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOrbitDestroy(RondoOrbit *orbit)
+{
+  PetscFunctionBegin;
+  if (!*orbit) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoProfileDestroy(&(*orbit)->profile));
+  PetscCall(RondoOriginFree(&(*orbit)->origin));
+  PetscCall(PetscFree((*orbit)->multipliers.pairs));
+  PetscCall(PetscFree(*orbit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOrbitResample(RondoOrbit orbit, MPI_Comm comm, RondoMesh mesh, int degree, double shift,
+                                  RondoOrbit *resampled)
+{
+  PetscFunctionBegin;
+  PetscCall(Allocate(comm, mesh, degree, orbit->profile->width, resampled));
+  PetscCall(RondoOriginCopy(&orbit->origin, &(*resampled)->origin));
+  (*resampled)->period = orbit->period;
+  PetscCall(RondoProfileInterpolate(orbit->profile, 1, shift, (*resampled)->profile));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A node between two intervals takes the slope on its left, and the first node the one on its right. */
+static void Differentiate(RondoOrbit orbit, int component, int rate)
+{
+  RondoProfile profile = orbit->profile;
+  const size_t width = (size_t)profile->width, degree = (size_t)profile->basis.degree;
+  double slopes[RONDO_MAX_NODES][RONDO_MAX_NODES];
+
+  for (size_t j = 0; j <= degree; j++) RondoBasisSlopes(&profile->basis, profile->basis.node[j], slopes[j]);
+  for (PetscInt i = profile->partition.first; i < profile->partition.end; i++) {
+    double *nodes = profile->values + (size_t)(i - profile->partition.first) * degree * width;
+    const double duration = orbit->period * RondoMeshLength(profile->mesh, i);
+    for (size_t j = i ? 1 : 0; j <= degree; j++) {
+      double sum = 0;
+      for (size_t k = 1; k <= degree; k++)
+        sum += slopes[j][k] * (nodes[k * width + (size_t)component] - nodes[component]);
+      nodes[j * width + (size_t)rate] = sum / duration;
+    }
+  }
+}
+
+static int FindName(RondoOrbit orbit, const char *name, int likely)
+{
+  for (int k = 0; k < orbit->origin.num_named; k++) {
+    const int c = (likely + k) % orbit->origin.num_named;
+    if (!strcmp(orbit->origin.names[c], name)) return c;
+  }
+  return -1;
+}
+
+PetscErrorCode RondoOrbitConform(RondoOrbit orbit, const RondoProgram *program, RondoOrbit *conformed)
+{
+  RondoProfile from = orbit->profile;
+  const size_t width = (size_t)program->num_components;
+
+  PetscFunctionBegin;
+  for (int c = 0; c < program->num_named; c++)
+    PetscCheck(FindName(orbit, program->components[c].name, c) >= 0, from->partition.comm, PETSC_ERR_USER_INPUT,
+               "The stored orbit has no component '%s', which the model needs; components are matched by name",
+               program->components[c].name);
+  PetscCall(RondoOrbitCreate(from->partition.comm, program, from->mesh, from->basis.degree, conformed));
+  (*conformed)->period = orbit->period;
+  const bool same_model = from->width == program->num_components && orbit->origin.model_text &&
+                          !strcmp(orbit->origin.model_text, program->text);
+  for (int c = 0; c < program->num_components; c++) {
+    if (c >= program->num_named && !same_model) {
+      Differentiate(*conformed, program->components[c].rate_of, c);
+      PetscCall(RondoProfileShareEnds((*conformed)->profile));
+      continue;
+    }
+    const size_t source = (size_t)(c < program->num_named ? FindName(orbit, program->components[c].name, c) : c);
+    for (size_t k = 0; k < (size_t)from->num_nodes; k++)
+      (*conformed)->profile->values[k * width + (size_t)c] = from->values[k * (size_t)from->width + source];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+double RondoOrbitPeriod(RondoOrbit orbit)
+{
+  return orbit->period;
+}
+
+int RondoOrbitNumComponents(RondoOrbit orbit)
+{
+  return orbit->origin.num_named;
+}
+
+const char *RondoOrbitComponentName(RondoOrbit orbit, int component)
+{
+  return component >= 0 && component < orbit->origin.num_named ? orbit->origin.names[component] : NULL;
+}
+
+PetscErrorCode RondoOrbitEvaluate(RondoOrbit orbit, PetscInt count, const double *times, double *values)
+{
+  const size_t width = (size_t)orbit->profile->width, named = (size_t)orbit->origin.num_named;
+  double *positions, *all, invalid = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < count; i++)
+    if (!isfinite(times[i] / orbit->period)) invalid = 1;
+  PetscCall(RondoPartitionReduce(&orbit->profile->partition, MPI_MAX, 1, &invalid));
+  PetscCheck(invalid == 0, orbit->profile->partition.comm, PETSC_ERR_USER_INPUT,
+             "An orbit can be evaluated at finite times only");
+  PetscCall(PetscMalloc2(count, &positions, (size_t)count * width, &all));
+  for (PetscInt i = 0; i < count; i++) positions[i] = times[i] == orbit->period ? 1 : fmod(times[i] / orbit->period, 1);
+  PetscCall(RondoProfileEvaluate(orbit->profile, count, positions, all, NULL));
+  for (size_t i = 0; i < (size_t)count; i++)
+    for (size_t c = 0; c < named; c++) values[i * named + c] = all[i * width + c];
+  PetscCall(PetscFree2(positions, all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
