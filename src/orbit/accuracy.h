@@ -4,6 +4,9 @@
 
 #include "orbit/corrector.h"
 
+/* Not collective. The settings of a solve that others are measured against: the defaults, on the same problem. */
+RondoSettings RondoReferenceSettings(const RondoSettings *settings);
+
 /* Collective. The error as RondoSettings.tolerance defines it, from a finer solve. Stores it in the statistics too;
    it is infinite if that solve fails. */
 PetscErrorCode RondoEstimateError(RondoOrbit orbit, RondoProgram *program, const RondoSettings *settings,

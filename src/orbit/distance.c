@@ -1,0 +1,302 @@
+#include "orbit/distance.h"
+#include <float.h>
+#include <math.h>
+
+enum {
+  MAX_SAMPLES = 3 * RONDO_MAX_NODES + 1, /* in a piece: three for each lobe of the error */
+  CHUNK_VALUES = 1 << 15,                /* evaluated at a time */
+  MIN_PIECES = 256,                      /* a coarser mesh is cut up, lest it step over the other's features */
+  ALIGNMENT_PIECES = 2048,               /* enough to fix the phase */
+  SCAN_POINTS = 256,
+  MAX_ALIGNMENT_STEPS = 60
+};
+
+/* With e = orbit - other and u = orbit: a component's integrals of e^2, e u' and u'^2, and its maxima. */
+enum { ERROR_ERROR, ERROR_SLOPE, SLOPE_SLOPE, NUM_SUMS };
+enum { MAX_ERROR, MAX_SLOPE, MAX_VALUE, NUM_MAXIMA };
+
+typedef struct {
+  RondoProfile profile, other; /* a null other is the exact orbit */
+  const RondoProgram *program;
+  double other_period;
+  int count, other_width; /* components compared, and held by the other */
+  int cuts, samples;      /* pieces in an interval, and samples in a piece */
+  PetscInt chunk;         /* pieces at a time */
+  double node[MAX_SAMPLES], weight[MAX_SAMPLES];
+  double *positions, *values; /* of the other, for a chunk */
+  double *sums, *maxima;      /* [kind * count + component] */
+} Sampler;
+
+double RondoWorstRelativeError(int count, const double *errors, double *magnitudes)
+{
+  double largest = 0, worst = 0;
+
+  for (int c = 0; c < count; c++) largest = fmax(largest, magnitudes[c]);
+  const double vanishing = 1e-13 * largest;
+  for (int c = 0; c < count; c++) {
+    if (!isfinite(errors[c])) return INFINITY;
+    if (magnitudes[c] > vanishing) worst = fmax(worst, errors[c] / magnitudes[c]);
+  }
+  const double rough = fmax(1e-5, fmin(100 * worst, 0.1));
+  for (int c = 0; c < count; c++) {
+    if (errors[c] > rough * magnitudes[c] && magnitudes[c] <= vanishing) magnitudes[c] = 0;
+    if (magnitudes[c] > 0) worst = fmax(worst, errors[c] / magnitudes[c]);
+  }
+  return worst;
+}
+
+/* Overwrites the positions. */
+static PetscErrorCode EvaluateOther(const Sampler *sampler, PetscInt count, double *positions, double *values)
+{
+  PetscFunctionBegin;
+  if (sampler->other) {
+    PetscCall(RondoProfileEvaluate(sampler->other, count, positions, values, NULL));
+  } else {
+    for (PetscInt i = 0; i < count; i++) positions[i] = (positions[i] - floor(positions[i])) * sampler->other_period;
+    RondoProgramCurve(sampler->program, RONDO_EXACT, (size_t)count, positions, values);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The largest modulus of a smooth function from its samples, by the parabola through the three around the largest. */
+static double Peak(int count, const double *x, const double *y)
+{
+  int k = 0;
+
+  for (int i = 1; i < count; i++)
+    if (fabs(y[i]) > fabs(y[k])) k = i;
+  if (k == 0 || k == count - 1) return fabs(y[k]);
+  const double left = (y[k] - y[k - 1]) / (x[k] - x[k - 1]), right = (y[k + 1] - y[k]) / (x[k + 1] - x[k]);
+  const double curvature = (right - left) / (x[k + 1] - x[k - 1]), slope = left + curvature * (x[k] - x[k - 1]);
+  return curvature == 0 ? fabs(y[k]) : fabs(y[k] - slope * slope / (4 * curvature));
+}
+
+typedef struct {
+  double theta[MAX_SAMPLES], value[RONDO_MAX_NODES][RONDO_BATCH], slope[RONDO_MAX_NODES][RONDO_BATCH];
+} Cut;
+
+static void AddPiece(Sampler *sampler, const Cut *cut, PetscInt interval, const double *other)
+{
+  RondoProfile profile = sampler->profile;
+  const int degree = profile->basis.degree, count = sampler->count, samples = sampler->samples;
+  const size_t width = (size_t)profile->width;
+  const double *nodes = profile->values + (size_t)(interval - profile->partition.first) * degree * width;
+  const double length = RondoMeshLength(profile->mesh, interval);
+
+  for (int c = 0; c < count; c++) {
+    double error[MAX_SAMPLES] = {0}, slope[MAX_SAMPLES] = {0}, sums[NUM_SUMS] = {0}, steepest = 0, largest = 0;
+
+    for (int j = 1; j <= degree; j++) {
+      const double rise = nodes[j * width + c] - nodes[c], rate = rise / length;
+      for (int k = 0; k < samples; k++) {
+        error[k] += cut->value[j][k] * rise;
+        slope[k] += cut->slope[j][k] * rate;
+      }
+    }
+    for (int k = 0; k < samples; k++) {
+      const double value = other[(size_t)k * sampler->other_width + c];
+      error[k] += nodes[c] - value;
+      sums[ERROR_ERROR] += sampler->weight[k] * error[k] * error[k];
+      sums[ERROR_SLOPE] += sampler->weight[k] * error[k] * slope[k];
+      sums[SLOPE_SLOPE] += sampler->weight[k] * slope[k] * slope[k];
+      steepest = PetscMax(steepest, fabs(slope[k]));
+      largest = PetscMax(largest, fabs(value));
+    }
+    const double peak = isnan(sums[ERROR_ERROR]) ? INFINITY : Peak(samples, sampler->node, error);
+    const double maxima[NUM_MAXIMA] = {[MAX_ERROR] = peak, [MAX_SLOPE] = steepest, [MAX_VALUE] = largest};
+    for (int kind = 0; kind < NUM_SUMS; kind++) sampler->sums[kind * count + c] += length * sums[kind];
+    for (int kind = 0; kind < NUM_MAXIMA; kind++)
+      sampler->maxima[kind * count + c] = PetscMax(sampler->maxima[kind * count + c], maxima[kind]);
+  }
+}
+
+/* Adds one cut of every stride-th interval. All ranks make the same number of calls of the other, chunk by chunk. */
+static PetscErrorCode AddCut(Sampler *sampler, const Cut *cut, PetscInt stride, double shift)
+{
+  RondoProfile profile = sampler->profile;
+  const RondoPartition *partition = &profile->partition;
+  const int samples = sampler->samples;
+  const PetscInt first = (partition->first + stride - 1) / stride, end = (partition->end + stride - 1) / stride;
+  PetscInt most = end - first;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &most, 1, MPIU_INT, MPI_MAX, partition->comm));
+  for (PetscInt from = first; from < first + most; from += sampler->chunk) {
+    const PetscInt pieces = PetscMax(0, PetscMin(sampler->chunk, end - from));
+
+    for (PetscInt p = 0; p < pieces; p++) {
+      const int64_t interval = (int64_t)(from + p) * stride;
+      double start = 0, length = 0;
+      RondoMeshSpans(profile->mesh, 1, &interval, &start, &length);
+      for (int k = 0; k < samples; k++) sampler->positions[p * samples + k] = start + (length * cut->theta[k] + shift);
+    }
+    PetscCall(EvaluateOther(sampler, pieces * samples, sampler->positions, sampler->values));
+    for (PetscInt p = 0; p < pieces; p++)
+      AddPiece(sampler, cut, (from + p) * stride, sampler->values + (size_t)p * samples * sampler->other_width);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Sample(Sampler *sampler, PetscInt stride, double shift)
+{
+  const RondoPartition *partition = &sampler->profile->partition;
+  const size_t num_sums = NUM_SUMS * (size_t)sampler->count, num_maxima = NUM_MAXIMA * (size_t)sampler->count;
+  Cut cut;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(sampler->sums, num_sums));
+  PetscCall(PetscArrayzero(sampler->maxima, num_maxima));
+  for (int i = 0; i < sampler->cuts; i++) {
+    for (int k = 0; k < sampler->samples; k++) cut.theta[k] = (i + sampler->node[k]) / sampler->cuts;
+    RondoBasisBatchValues(&sampler->profile->basis, sampler->samples, cut.theta, cut.value);
+    RondoBasisBatchSlopes(&sampler->profile->basis, sampler->samples, cut.theta, cut.slope);
+    PetscCall(AddCut(sampler, &cut, stride, shift));
+  }
+  PetscCall(RondoPartitionReduce(partition, MPI_SUM, num_sums, sampler->sums));
+  PetscCall(RondoPartitionReduce(partition, MPI_MAX, num_maxima, sampler->maxima));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each component has its own least-squares step. Their mean is weighted by the inverse of the misfit that each leaves,
+   so that an inaccurate component does not pass its error on to an accurate one. The step is zero once it would change
+   no error by a thousandth. */
+static double AlignmentStep(const Sampler *sampler)
+{
+  const int count = sampler->count;
+  const double *sums = sampler->sums, *maxima = sampler->maxima;
+  double step = 0, total = 0, negligible = INFINITY;
+
+  for (int c = 0; c < count; c++) {
+    const double ee = sums[ERROR_ERROR * count + c], es = sums[ERROR_SLOPE * count + c];
+    const double ss = sums[SLOPE_SLOPE * count + c];
+    const double misfit = fmax(ee - es * (es / ss), 0) + 1e-12 * ee + DBL_EPSILON * DBL_EPSILON * ss;
+
+    if (!(ss > 0 && misfit > 0)) continue;
+    step += es / misfit;
+    total += ss / misfit;
+    negligible = fmin(negligible, 1e-3 * maxima[MAX_ERROR * count + c] / maxima[MAX_SLOPE * count + c]);
+  }
+  step /= total;
+  return isfinite(step) && fabs(step) > fmax(negligible, DBL_EPSILON) ? step : 0;
+}
+
+/* Gauss-Newton in the shift. Its steps are no longer than a front is wide, so they are stretched while they fail to
+   shrink, and kept inside a bracket. Leaves the samples of the final shift. */
+static PetscErrorCode Align(Sampler *sampler, PetscInt stride, double *shift)
+{
+  double low = *shift - 0.25, high = *shift + 0.25, previous = 0, stretch = 1;
+
+  PetscFunctionBegin;
+  for (int i = 0;; i++) {
+    PetscCall(Sample(sampler, stride, *shift));
+    const double step = AlignmentStep(sampler);
+    if (step == 0 || i == MAX_ALIGNMENT_STEPS || high - low < 4 * DBL_EPSILON) break;
+    if (step > 0) low = *shift;
+    else high = *shift;
+    stretch = step * previous > 0 && fabs(step) > 0.5 * fabs(previous) ? 2 * stretch : 1;
+    previous = step;
+    *shift += stretch * step;
+    if (*shift <= low || *shift >= high) *shift = (low + high) / 2;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* misfit[k] = sum over components and points of (own(i) - other(i + k))^2 / (the component's range)^2. */
+static void ScanMisfits(const Sampler *sampler, int points, const double *own, const double *other, double *misfit)
+{
+  const size_t width = (size_t)sampler->profile->width, other_width = (size_t)sampler->other_width;
+
+  for (int c = 0; c < sampler->count; c++) {
+    double low = INFINITY, high = -INFINITY;
+
+    for (int i = 0; i < points; i++) {
+      low = fmin(low, own[i * width + c]);
+      high = fmax(high, own[i * width + c]);
+    }
+    if (!(high - low > 1e-10 * fabs(high) + DBL_MIN)) continue;
+    const double scale = 1 / (high - low);
+    for (int k = 0; k < points; k++)
+      for (int i = 0, j = k; i < points; i++, j = j + 1 < points ? j + 1 : 0)
+        misfit[k] += PetscSqr(scale * (own[i * width + c] - other[j * other_width + c]));
+  }
+}
+
+/* The best of all shifts, or with laps > 0 of the multiples of 1 / laps. Minima are compared by their parabolas, which
+   tells apart the two halves of an orbit that has only just doubled. */
+static PetscErrorCode Scan(const Sampler *sampler, int laps, double *shift)
+{
+  const int spacing = laps > 0 ? (SCAN_POINTS + laps - 1) / laps : 1, points = laps > 0 ? spacing * laps : SCAN_POINTS;
+  double *positions = NULL, *own = NULL, *other = NULL, *misfit = NULL, least = INFINITY;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc4(points, &positions, (size_t)points * sampler->profile->width, &own,
+                         (size_t)points * sampler->other_width, &other, points, &misfit));
+  for (int i = 0; i < points; i++) positions[i] = (double)i / points;
+  PetscCall(RondoProfileEvaluate(sampler->profile, points, positions, own, NULL));
+  PetscCall(EvaluateOther(sampler, points, positions, other));
+  ScanMisfits(sampler, points, own, other, misfit);
+  for (int k = 0; k < points; k += spacing) {
+    const double before = misfit[(k + points - 1) % points], after = misfit[(k + 1) % points];
+    const bool dips = laps == 0 && misfit[k] < before && misfit[k] <= after;
+    const double offset = dips ? (before - after) / (2 * (before - 2 * misfit[k] + after)) : 0;
+    const double bottom = misfit[k] - offset * (before - after) / 4;
+
+    if (bottom < least) {
+      least = bottom;
+      *shift = (k + offset) / points - (2 * k > points ? 1 : 0);
+    }
+  }
+  PetscCall(PetscFree4(positions, own, other, misfit));
+  PetscCallMPI(MPI_Bcast(shift, 1, MPI_DOUBLE, 0, sampler->profile->partition.comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SamplerInit(Sampler *sampler, RondoOrbit orbit, RondoOrbit other, const RondoProgram *program)
+{
+  const PetscInt intervals = orbit->profile->mesh->num_intervals;
+  const PetscInt pieces = other ? PetscMin(other->profile->mesh->num_intervals, MIN_PIECES) : MIN_PIECES;
+
+  PetscFunctionBegin;
+  *sampler = (Sampler){.profile = orbit->profile, .program = program, .count = program->num_named};
+  if (other) {
+    sampler->other = other->profile;
+    sampler->other_period = other->period;
+  } else {
+    sampler->other_period = program->exact_period >= 0 ? program->constants[program->exact_period] : orbit->period;
+  }
+  sampler->other_width = other ? other->profile->width : program->num_components;
+  sampler->cuts = (int)((pieces - 1) / intervals + 1);
+  sampler->samples = 3 * (orbit->profile->basis.degree + 1) + 1;
+  sampler->chunk = PetscMin(CHUNK_VALUES / (sampler->samples * sampler->other_width) + 8, intervals);
+  RondoClenshawCurtisRule(sampler->samples, sampler->node, sampler->weight);
+  const size_t points = (size_t)sampler->chunk * sampler->samples, count = (size_t)sampler->count;
+  PetscCall(PetscMalloc4(points, &sampler->positions, points * sampler->other_width, &sampler->values, NUM_SUMS * count,
+                         &sampler->sums, NUM_MAXIMA * count, &sampler->maxima));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoOrbitDistance(RondoOrbit orbit, RondoOrbit other, const RondoProgram *program,
+                                  RondoComparison comparison, double *errors, RondoDistance *distance)
+{
+  const bool forced = program->forcing_period >= 0;
+  const int laps = forced ? (int)fmax(1, round(orbit->period / program->constants[program->forcing_period])) : 0;
+  const PetscInt stride = PetscMax(1, orbit->profile->mesh->num_intervals / ALIGNMENT_PIECES);
+  Sampler sampler;
+
+  PetscFunctionBegin;
+  PetscCall(SamplerInit(&sampler, orbit, other, program));
+  *distance = (RondoDistance){.period = fabs(orbit->period - sampler.other_period)};
+  if (!comparison.in_phase && laps != 1) PetscCall(Scan(&sampler, laps, &distance->shift));
+  if (!forced) PetscCall(Align(&sampler, stride, &distance->shift));
+  if (forced || (stride > 1 && !comparison.quick))
+    PetscCall(Sample(&sampler, comparison.quick ? stride : 1, distance->shift));
+
+  const double *largest = sampler.maxima + (size_t)MAX_ERROR * sampler.count;
+  const double worst =
+      RondoWorstRelativeError(sampler.count, largest, sampler.maxima + (size_t)MAX_VALUE * sampler.count);
+  distance->relative =
+      isfinite(distance->period) ? fmax(worst, distance->period / fabs(sampler.other_period)) : INFINITY;
+  if (errors) PetscCall(PetscArraycpy(errors, largest, sampler.count));
+  PetscCall(PetscFree4(sampler.positions, sampler.values, sampler.sums, sampler.maxima));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,29 @@
+/* The maximum distance between two orbits, with their phases aligned. */
+#ifndef RONDO_ORBIT_DISTANCE_H
+#define RONDO_ORBIT_DISTANCE_H
+
+#include "orbit/orbit.h"
+
+typedef struct {
+  bool in_phase; /* the two are nearly aligned already, so the rest of the period is not searched */
+  bool quick;    /* on a fine mesh, look at a few thousand evenly spread intervals only */
+} RondoComparison;
+
+typedef struct {
+  double relative; /* as RondoSettings.tolerance defines it */
+  double period;   /* the modulus of the periods' difference */
+  double shift;    /* in periods: orbit(s) was compared with other(s + shift) */
+} RondoDistance;
+
+/* Collective on the orbit's communicator, on which the other lives too, or on PETSC_COMM_SELF. Both start with the
+   program's named components; a null other is the program's exact orbit. errors, unless null, receives each named
+   component's largest absolute difference, between the nodes too. A forced orbit moves by forcing periods only.
+   Differences that are not finite count as infinite. */
+PetscErrorCode RondoOrbitDistance(RondoOrbit orbit, RondoOrbit other, const RondoProgram *program,
+                                  RondoComparison comparison, double *errors, RondoDistance *distance);
+
+/* Not collective. The largest errors[c] / magnitudes[c], without the components that are zero but for rounding: those
+   that vanish beside the largest one and are far rougher than the rest. Their magnitudes are set to zero. */
+double RondoWorstRelativeError(int count, const double *errors, double *magnitudes);
+
+#endif
