@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# A convergence study that resumes after each time limit. The arguments are those of rondo converge, with -o.
+#SBATCH --job-name=rondo-study
+#SBATCH --output=%x-%j.log
+#SBATCH --ntasks=2
+#SBATCH --time=60
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -euo pipefail
+# shellcheck source=jobs/common.sh
+source "${RONDO_JOBS:-$SLURM_SUBMIT_DIR/jobs}/common.sh"
+start_job
+
+run_resumable converge "$@"
