@@ -60,7 +60,7 @@ PetscErrorCode RondoHaloExtend(RondoHalo halo)
   PetscCall(PetscIntCast((PetscInt64)total, &num_leaves));
   PetscCall(PetscSFDestroy(&halo->sf));
   PetscCall(PetscFree(halo->ghosts));
-  PetscCall(PetscMalloc1(total, &halo->ghosts));
+  PetscCall(PetscCalloc1(total + 1, &halo->ghosts));
   PetscCall(PetscMalloc1(total, &remote));
   total = 0;
   for (PetscInt page = 0; page < partition->num_pages; page++) {
@@ -79,6 +79,15 @@ PetscErrorCode RondoHaloExtend(RondoHalo halo)
   PetscCall(PetscSFCreate(partition->comm, &halo->sf));
   PetscCall(PetscSFSetGraph(halo->sf, num_roots, num_leaves, NULL, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoHaloRebind(RondoHalo halo, size_t stride, const double *local)
+{
+  halo->stride = stride;
+  halo->local = local;
+  for (PetscInt page = 0; halo->page && page < halo->partition.num_pages; page++)
+    if (halo->page[page]) halo->used[page] = true;
+  return RondoHaloExtend(halo);
 }
 
 PetscErrorCode RondoHaloExchange(RondoHalo halo)

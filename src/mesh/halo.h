@@ -26,6 +26,9 @@ PetscErrorCode RondoHaloDestroy(RondoHalo *halo);
 /* Collective. From now on brings the pages asked for since the last extension, and their neighbours as slack. */
 PetscErrorCode RondoHaloExtend(RondoHalo halo);
 
+/* Collective. Moves to another array, with records of another length, and keeps the pages. */
+PetscErrorCode RondoHaloRebind(RondoHalo halo, size_t stride, const double *local);
+
 /* Collective. Brings the present values. */
 PetscErrorCode RondoHaloExchange(RondoHalo halo);
 

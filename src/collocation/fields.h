@@ -1,0 +1,76 @@
+/* Fast windows on a periodic mesh. A field samples one source along the mesh and scans it once; every window on that
+   source then costs a constant time a point. The scan is linear in the samples, so it serves the Jacobian too. */
+#ifndef RONDO_COLLOCATION_FIELDS_H
+#define RONDO_COLLOCATION_FIELDS_H
+
+#include "collocation/moments.h"
+#include "collocation/running.h"
+
+enum { RONDO_MAX_CHANNELS = 96 };
+
+/* What the windows of a field have asked for: their ages, and the least lag from an equation's time to a source's. */
+typedef struct {
+  double lower, upper, depth;
+} RondoAges;
+
+typedef struct {
+  int index, source, kernel; /* the last two as in RondoWindow */
+  RondoRunning running;      /* for a plain source, sampled at the nodes; or ... */
+  RondoMoments moments;      /* ... for any other, sampled at Gauss points */
+  int channels;              /* 1, or the ages at which a source that depends on age is sampled; 0 if unused */
+  double ages[RONDO_MAX_CHANNELS];
+  int margin; /* grows when those ages prove too few */
+  RondoAges seen, planned;
+  bool outgrown;      /* the pass met ages, or sources, that the plan does not cover */
+  bool partly_direct; /* a long stretch of the window is too rough for moments */
+  double *samples;
+  size_t num_samples, capacity;
+} RondoField;
+
+typedef struct RondoFields_ {
+  RondoProfile shape;
+  int count;
+  RondoField *field; /* a source reads only earlier fields */
+  int *of_window;    /* or -1 */
+  bool probing;      /* a pass over a few points, only to learn what is asked for */
+} * RondoFields;
+
+typedef enum { RONDO_FIELDS_NONE, RONDO_FIELDS_PLAIN, RONDO_FIELDS_ALL } RondoFieldChoice;
+
+/* Not collective. The shape is borrowed. */
+PetscErrorCode RondoFieldsCreate(const RondoProgram *program, RondoProfile shape, RondoFieldChoice choice,
+                                 RondoFields *fields);
+PetscErrorCode RondoFieldsDestroy(RondoFields *fields);
+
+/* From now on the evaluator reads windows from these fields, and leaves RONDO_TAP_FIELD taps; null ends that. */
+void RondoEvaluatorUseFields(RondoEvaluator evaluator, RondoFields fields);
+
+static inline RondoField *RondoFieldsFind(RondoFields fields, int window)
+{
+  return fields && fields->of_window[window] >= 0 ? &fields->field[fields->of_window[window]] : NULL;
+}
+
+RondoHalo RondoFieldHalo(const RondoField *field);
+void RondoFieldObserve(RondoField *field, int count, const double *lower, const double *upper, const double *depth);
+
+/* Collective. Makes what all ranks have seen the basis of the next plan, and starts seeing anew. */
+PetscErrorCode RondoFieldsAgree(RondoFields fields);
+
+/* Collective. Chooses a kernel field's boxes, rank and channels for rounding-level accuracy, and sets its kernels. */
+PetscErrorCode RondoFieldPlan(RondoField *field, RondoProfile shape, RondoEvaluator evaluator, RondoPast *past,
+                              bool linearise);
+
+/* Collective. Marks the field outgrown if its ages do not resolve every sample. */
+PetscErrorCode RondoFieldVerify(RondoField *field, RondoProfile shape);
+
+/* Evaluates the source at points, for one channel, as RondoEvaluate does. */
+PetscErrorCode RondoFieldEvaluate(const RondoField *field, RondoEvaluator evaluator, RondoPast *past, double age,
+                                  const RondoPoints *points, RondoTaps *taps, RondoOutputs *outputs);
+
+/* Collective. Scans the field's samples. */
+PetscErrorCode RondoFieldScan(RondoField *field);
+
+/* result[tap.row] += tap.weight * (the tap's field, as last scanned), for taps of kind RONDO_TAP_FIELD. */
+void RondoFieldsApply(RondoFields fields, const RondoTaps *taps, double *result);
+
+#endif

@@ -1,0 +1,42 @@
+/* Direct summation of a window. At position s the window covers the positions from old = s - upper / T to
+   young = s - lower / T. Its sum is I = sum of w f(position, age), with age = T (s - position) and w proportional to T.
+   The derivatives are those of this very sum: weights and nodes move with the two ends. */
+#ifndef RONDO_COLLOCATION_QUADRATURE_H
+#define RONDO_COLLOCATION_QUADRATURE_H
+
+#include "collocation/frame.h"
+
+typedef struct {
+  int64_t interval[RONDO_BATCH];
+  RondoRow position, theta;
+} RondoWindowEnd;
+
+/* One window at its frame's points, with lower <= upper. */
+typedef struct {
+  RondoEvaluator evaluator;
+  RondoFrame *frame;
+  const RondoInstruction *instruction;
+  const RondoWindow *window;
+  RondoSite *site;
+  bool linearise;
+  RondoRow lower, upper;
+  RondoWindowEnd old, young;
+  double *value;
+  RondoRow d_old, d_young; /* in the ends' positions */
+} RondoWindowWork;
+
+/* These add points for the window at the frame's point i; sums are complete only after RondoQuadratureFlush. */
+
+/* The part of an interval from theta = from to theta = to. An end of the part may be the window's, and move with it. */
+PetscErrorCode RondoQuadratureAddPart(RondoWindowWork *work, int i, int64_t interval, double from, double to,
+                                      bool from_old, bool to_young);
+PetscErrorCode RondoQuadratureAddIntervals(RondoWindowWork *work, int i, int64_t first, int64_t end);
+
+/* The whole window by the evaluator's fixed rule. */
+PetscErrorCode RondoQuadratureAddRule(RondoWindowWork *work, int i);
+PetscErrorCode RondoQuadratureFlush(RondoWindowWork *work);
+
+/* A lag beyond which the integrand and its linearisation are negligible, found by trial; infinite if there is none. */
+PetscErrorCode RondoQuadratureFindReach(RondoWindowWork *work, double *reach);
+
+#endif

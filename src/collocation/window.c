@@ -1,0 +1,259 @@
+/* A window integral at a batch of points: finds its ends, and shares it out between a field and direct summation. */
+#include "collocation/quadrature.h"
+
+enum { MOST_DIRECT_INTERVALS = 4000000 };
+
+static PetscErrorCode FindReach(RondoWindowWork *work, double *reach)
+{
+  const RondoProgram *program = work->evaluator->program;
+  RondoSite *site = work->site;
+  double lower = work->lower[0];
+
+  PetscFunctionBegin;
+  if (work->window->kind != RONDO_WINDOW_SEPARABLE) {
+    PetscCall(RondoQuadratureFindReach(work, reach));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  for (int i = 1; i < work->frame->count; i++) lower = fmax(lower, work->lower[i]);
+  if (site->reach_revision != work->evaluator->stamp || lower > site->reach_lower) {
+    site->reach = RondoProgramKernelReach(program, work->window->kernel, lower);
+    site->reach_lower = lower;
+    site->reach_revision = work->evaluator->stamp;
+  }
+  *reach = site->reach;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Orders the limits, with sign = -1 where they were swapped, and cuts an infinite one off. */
+static PetscErrorCode TakeLimits(RondoWindowWork *work, double *sign)
+{
+  RondoEvaluator evaluator = work->evaluator;
+  const RondoFrame *frame = work->frame;
+  const double *from = frame->value[work->instruction->x], *to = frame->value[work->instruction->y];
+  const double frequency = 1 / evaluator->past->period;
+  const char *term = work->instruction->term;
+  bool unbounded = false;
+  double reach = 0;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < frame->count; i++) {
+    const bool swapped = to[i] < from[i];
+    double lower = swapped ? to[i] : from[i], upper = swapped ? from[i] : to[i];
+    if (!RondoFrameAdmits(evaluator, frame, i, lower, term)) lower = upper = 0;
+    if (upper == INFINITY) unbounded = true;
+    else if (!RondoFrameAdmits(evaluator, frame, i, upper, term)) upper = lower;
+    sign[i] = swapped ? -1 : 1;
+    work->lower[i] = lower;
+    work->upper[i] = upper;
+    work->young.position[i] = frame->position[i] - lower * frequency;
+  }
+  if (unbounded) PetscCall(FindReach(work, &reach));
+  if (!(reach * frequency < 1e9)) {
+    RondoEvaluatorRaise(evaluator, RONDO_FAULT_ENDLESS, term, reach);
+    reach = 0;
+  }
+  for (int i = 0; i < frame->count; i++) {
+    if (work->upper[i] == INFINITY) work->upper[i] = fmax(reach, work->lower[i]);
+    work->old.position[i] = frame->position[i] - work->upper[i] * frequency;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An end on a breakpoint goes to the interval inside the window, and a limit of 0 to the point itself. */
+static void LocateEnds(RondoWindowWork *work)
+{
+  RondoPast *past = work->evaluator->past;
+  const RondoPlace *now = work->frame->places;
+  RondoWindowEnd *old = &work->old, *young = &work->young;
+
+  past->locate(past, work->frame->count, old->position, old->interval, old->theta);
+  past->locate(past, work->frame->count, young->position, young->interval, young->theta);
+  for (int i = 0; i < work->frame->count; i++) {
+    if (work->lower[i] == 0 || (work->lower[i] > 0 && young->interval[i] > now->interval[i])) {
+      young->interval[i] = now->interval[i];
+      young->theta[i] = now->theta[i];
+    }
+    if (young->theta[i] == 0 && old->interval[i] < young->interval[i]) young->interval[i]--, young->theta[i] = 1;
+    if (old->theta[i] == 1 && old->interval[i] < young->interval[i]) old->interval[i]++, old->theta[i] = 0;
+    if (old->interval[i] > young->interval[i] || work->lower[i] == work->upper[i]) {
+      old->interval[i] = young->interval[i];
+      old->theta[i] = young->theta[i];
+    }
+  }
+}
+
+static PetscErrorCode TapField(RondoWindowWork *work, int field, int i, int64_t interval, double where, double weight)
+{
+  RondoTaps *taps = &work->site->taps;
+
+  PetscFunctionBegin;
+  if (taps->count == taps->capacity) PetscCall(RondoTapsReserve(taps, 2 * (size_t)RONDO_BATCH));
+  taps->tap[taps->count++] = (RondoTap){i, RONDO_TAP_FIELD, (int16_t)field, interval, where, weight};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* I = T (G(young) - G(old)), with G the running integral of the source. */
+static PetscErrorCode SumPlain(RondoWindowWork *work, RondoField *field)
+{
+  const double period = work->evaluator->past->period;
+  const int count = work->frame->count;
+  RondoRow old, young;
+
+  PetscFunctionBegin;
+  RondoRunningRead(field->running, count, work->old.interval, work->old.theta, old,
+                   work->linearise ? work->d_old : NULL);
+  RondoRunningRead(field->running, count, work->young.interval, work->young.theta, young,
+                   work->linearise ? work->d_young : NULL);
+  if (work->evaluator->fields->probing) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 0; i < count; i++) work->value[i] = period * (young[i] - old[i]);
+  for (int i = 0; work->linearise && i < count; i++) {
+    work->d_old[i] *= -period;
+    work->d_young[i] *= period;
+    PetscCall(TapField(work, field->index, i, work->old.interval[i], work->old.theta[i], -period));
+    PetscCall(TapField(work, field->index, i, work->young.interval[i], work->young.theta[i], period));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds sign * T * (the moment sum up to an interval), with its derivatives. */
+static PetscErrorCode AddMoments(RondoWindowWork *work, RondoField *field, int i, int64_t interval, double sign)
+{
+  const double position = work->frame->position[i], period = work->evaluator->past->period;
+  RondoMoments moments = field->moments;
+  RondoSite *site = work->site;
+  double slope;
+
+  PetscFunctionBegin;
+  work->value[i] += sign * period * RondoMomentsRead(moments, RONDO_KERNEL_VALUE, position, interval, &slope);
+  if (!work->linearise) PetscFunctionReturn(PETSC_SUCCESS);
+  site->d_position[i] += sign * period * slope;
+  site->d_period[i] += sign * RondoMomentsRead(moments, RONDO_KERNEL_STRETCH, position, interval, &slope);
+  for (int k = 0; work->window->kernel >= 0 && k < work->evaluator->num_varied; k++)
+    site->d_parameter[k][i] +=
+        sign * period * RondoMomentsRead(moments, RONDO_KERNEL_PARAMETER + k, position, interval, &slope);
+  PetscCall(TapField(work, field->index, i, interval, position, sign * period));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SumIntervals(RondoWindowWork *work, RondoField *field, int i, int64_t first, int64_t end)
+{
+  int64_t fast_first = first, fast_end = end;
+
+  PetscFunctionBegin;
+  if (field && work->evaluator->fields->probing) {
+    RondoMomentsTouch(field->moments, first);
+    RondoMomentsTouch(field->moments, end);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (field && field->outgrown) PetscFunctionReturn(PETSC_SUCCESS); /* this pass will be repeated */
+  if (!field || !RondoMomentsCover(field->moments, work->frame->position[i], &fast_first, &fast_end))
+    fast_first = fast_end = end;
+  if (end - first - (fast_end - fast_first) > MOST_DIRECT_INTERVALS) {
+    RondoEvaluatorRaise(work->evaluator, RONDO_FAULT_ENDLESS, work->instruction->term, work->upper[i]);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(RondoQuadratureAddIntervals(work, i, first, fast_first));
+  PetscCall(RondoQuadratureAddIntervals(work, i, fast_end, end));
+  if (fast_first < fast_end) {
+    PetscCall(AddMoments(work, field, i, fast_first, -1));
+    PetscCall(AddMoments(work, field, i, fast_end, 1));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SumAlongMesh(RondoWindowWork *work, RondoField *field, int i)
+{
+  const int64_t old = work->old.interval[i], young = work->young.interval[i];
+
+  PetscFunctionBegin;
+  if (old == young)
+    PetscCall(RondoQuadratureAddPart(work, i, old, work->old.theta[i], work->young.theta[i], true, true));
+  else {
+    PetscCall(RondoQuadratureAddPart(work, i, old, work->old.theta[i], 1, true, false));
+    if (old + 1 < young) PetscCall(SumIntervals(work, field, i, old + 1, young));
+    PetscCall(RondoQuadratureAddPart(work, i, young, 0, work->young.theta[i], false, true));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Clear(RondoWindowWork *work)
+{
+  RondoSite *site = work->site;
+  const size_t bytes = (size_t)work->frame->count * sizeof(double);
+
+  memset(work->value, 0, bytes);
+  site->taps.count = 0;
+  if (!work->linearise) return;
+  memset(work->d_old, 0, bytes);
+  memset(work->d_young, 0, bytes);
+  memset(site->d_position, 0, bytes);
+  memset(site->d_period, 0, bytes);
+  for (int k = 0; k < work->evaluator->num_varied; k++) memset(site->d_parameter[k], 0, bytes);
+  for (int k = 0; k < work->window->num_captures; k++) memset(site->d_capture[k], 0, bytes);
+}
+
+/* From the ends' positions, s - limit / T, to the position, the limits and the period. */
+RONDO_VECTORISED static void Chain(RondoWindowWork *work)
+{
+  RondoSite *site = work->site;
+  const double frequency = 1 / work->evaluator->past->period;
+
+  for (int i = 0; i < work->frame->count; i++) {
+    site->d_lower[i] = -work->d_young[i] * frequency;
+    site->d_upper[i] = -work->d_old[i] * frequency;
+    site->d_position[i] += work->d_old[i] + work->d_young[i];
+    site->d_period[i] +=
+        frequency * (work->value[i] - site->d_lower[i] * work->lower[i] - site->d_upper[i] * work->upper[i]);
+  }
+}
+
+/* Undoes the swap of the limits at the points where sign is -1. */
+static void Reflect(RondoWindowWork *work, const double *sign)
+{
+  RondoSite *site = work->site;
+  bool any = false;
+
+  for (int i = 0; i < work->frame->count; i++) {
+    if (sign[i] > 0) continue;
+    any = true;
+    work->value[i] *= -1;
+    if (!work->linearise) continue;
+    const double d_lower = site->d_lower[i];
+    site->d_lower[i] = -site->d_upper[i];
+    site->d_upper[i] = -d_lower;
+    site->d_position[i] *= -1;
+    site->d_period[i] *= -1;
+    for (int k = 0; k < work->evaluator->num_varied; k++) site->d_parameter[k][i] *= -1;
+    for (int k = 0; k < work->window->num_captures; k++) site->d_capture[k][i] *= -1;
+  }
+  for (size_t t = 0; any && t < site->taps.count; t++) site->taps.tap[t].weight *= sign[site->taps.tap[t].row];
+}
+
+PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int instruction, bool linearise)
+{
+  RondoWindowWork work;
+  RondoRow sign;
+
+  PetscFunctionBegin;
+  work.evaluator = evaluator;
+  work.frame = frame;
+  work.instruction = &frame->block->code[instruction];
+  work.window = &evaluator->program->windows[work.instruction->index];
+  work.site = &frame->sites[frame->slot[instruction]];
+  work.linearise = linearise;
+  work.value = frame->value[instruction];
+  Clear(&work);
+  PetscCall(TakeLimits(&work, sign));
+  LocateEnds(&work);
+  RondoField *field = RondoFieldsFind(evaluator->fields, work.instruction->index);
+  if (field) RondoFieldObserve(field, frame->count, work.lower, work.upper, frame->depth);
+  if (field && field->running) PetscCall(SumPlain(&work, field));
+  else if (field || !evaluator->fields || !evaluator->fields->probing) {
+    for (int i = 0; i < frame->count; i++)
+      PetscCall(evaluator->rule_size ? RondoQuadratureAddRule(&work, i) : SumAlongMesh(&work, field, i));
+    PetscCall(RondoQuadratureFlush(&work));
+  }
+  if (linearise) Chain(&work);
+  Reflect(&work, sign);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
