@@ -14,6 +14,9 @@ void RondoStackVersions(size_t size, char *text);
    attempts to write it. */
 PetscErrorCode RondoFileCheckWritable(MPI_Comm comm, const char *path);
 
+/* Not collective. The temporary file through which this process writes path, for a signal handler to remove. */
+PetscErrorCode RondoFileTemporaryName(const char *path, size_t size, char *name);
+
 /* Collective. Each rank writes its own part. */
 PetscErrorCode RondoOrbitSave(RondoOrbit orbit, const char *path);
 
@@ -30,6 +33,9 @@ const char *RondoOrbitParameter(RondoOrbit orbit, int parameter, double *value);
 /* Collective. A summary, as text or as one JSON object. The caller frees it with PetscFree. */
 PetscErrorCode RondoOrbitDescribe(RondoOrbit orbit, bool json, char **description);
 PetscErrorCode RondoFileDescribe(MPI_Comm comm, const char *path, bool json, char **description);
+
+/* Not collective. The JSON object that stands for a failure. The caller frees it with PetscFree. */
+PetscErrorCode RondoFailureDescribe(const char *message, char **description);
 
 /* Zero-initialise this. */
 typedef struct {

@@ -14,9 +14,9 @@ typedef struct {
   bool writing;
   char *kind;         /* "orbit", "simulation", "study" or "branch" */
   RondoOrigin origin; /* the header's model and parameters */
-  /* Private to file.c. */
-  hid_t id;
-  int descriptor;
+  /* Private to file.c and the writers of store.h. */
+  hid_t id, link_properties, group_properties, dataset_properties;
+  struct RondoDraft *draft;
   long long reserved;
 } RondoFile;
 

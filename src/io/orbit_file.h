@@ -12,6 +12,12 @@ PetscErrorCode RondoOrbitWrite(RondoGroup group, RondoOrbit orbit);
 /* Collective on comm, which is the file's or PETSC_COMM_SELF. */
 PetscErrorCode RondoOrbitRead(RondoGroup group, MPI_Comm comm, RondoOrbit *orbit);
 
+/* Collective. As RondoOrbitLoad, but gives null if no point is named and the file is more than an orbit. */
+PetscErrorCode RondoOrbitLoadIfMeant(MPI_Comm comm, const char *path, const char *point, RondoOrbit *orbit);
+
+/* Collective. CSV into rank 0's text: the nodes, or with samples > 0 that many even times from 0 to the period. */
+PetscErrorCode RondoOrbitTabulate(RondoOrbit orbit, PetscInt samples, RondoText *csv);
+
 /* For summaries: the member "parameters": {...}, or the lines that name the model and its parameters. */
 void RondoOriginDescribe(const RondoOrigin *origin, bool json, RondoText *text);
 

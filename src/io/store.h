@@ -23,6 +23,7 @@ PetscErrorCode RondoWriteString(RondoGroup group, const char *name, const char *
 PetscErrorCode RondoWriteStrings(RondoGroup group, const char *name, int count, const char *const *values);
 PetscErrorCode RondoReadReal(RondoGroup group, const char *name, double *value);
 PetscErrorCode RondoReadInteger(RondoGroup group, const char *name, PetscInt64 low, PetscInt64 high, PetscInt *value);
+PetscErrorCode RondoReadInteger64(RondoGroup group, const char *name, PetscInt64 *value);
 PetscErrorCode RondoReadInt(RondoGroup group, const char *name, int low, int high, int *value);
 PetscErrorCode RondoReadBool(RondoGroup group, const char *name, bool *value); /* an integer, 0 or 1 */
 PetscErrorCode RondoReadString(RondoGroup group, const char *name, char **value);
@@ -34,6 +35,13 @@ PetscErrorCode RondoWriteReals(RondoGroup group, const char *name, PetscInt rows
 PetscErrorCode RondoWriteIntegers(RondoGroup group, const char *name, PetscInt rows, const PetscInt *values);
 PetscErrorCode RondoReadReals(RondoGroup group, const char *name, PetscInt *rows, int columns, double **values);
 PetscErrorCode RondoReadIntegers(RondoGroup group, const char *name, PetscInt *rows, PetscInt **values);
+
+/* Checks a vector's length, before memory is spent on a file's word for it. */
+PetscErrorCode RondoExpectVector(RondoGroup group, const char *name, PetscInt64 length);
+
+/* A dataset of one number. */
+PetscErrorCode RondoWriteScalar(RondoGroup group, const char *name, double value);
+PetscErrorCode RondoReadScalar(RondoGroup group, const char *name, double *value);
 
 /* One rank's part of a vector of total numbers: count of them from first on, in memory stride apart. */
 typedef struct {

@@ -20,6 +20,10 @@ void RondoTextAdd(RondoText *text, const char *format, ...) __attribute__((forma
 void RondoTextPadded(RondoText *text, const char *string, int width);
 int RondoTextWidth(const char *string);
 
+/* The bytes of the UTF-8 character at the start of a string, or 0 if there is no valid one. */
+int RondoCharacterLength(const char *string);
+bool RondoCharacterIsPrintable(const char *string);
+
 /* Hands over the string, which the caller frees with PetscFree; with a null address, discards it. */
 PetscErrorCode RondoTextFinish(RondoText *text, char **string);
 

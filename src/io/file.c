@@ -1,0 +1,294 @@
+#include "io/file.h"
+#include "io/draft.h"
+#include "io/header.h"
+#include <errno.h>
+#include <stdarg.h>
+#include <sys/stat.h>
+
+/* Metadata that HDF5 may add without our asking, and how far beyond the need a reservation goes. */
+enum { METADATA_SLACK = 32 << 10, RESERVE_AHEAD = 64 << 10, MESSAGE = 1024 };
+
+typedef enum { CREATE, APPEND, READ } Access;
+
+PetscErrorCode RondoAgree(MPI_Comm comm, PetscErrorCode code)
+{
+  struct {
+    int code;
+    char text[MESSAGE];
+  } error = {(int)code, ""};
+  PetscMPIInt rank, size, first;
+
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  if (size == 1) return code;
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  first = code ? rank : size;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &first, 1, MPI_INT, MPI_MIN, comm));
+  if (first == size) return code;
+  if (rank == first) {
+    const char *message = NULL;
+    PetscCall(PetscErrorMessage(code, NULL, (void *)&message)); /* its constness depends on PETSc's version */
+    (void)snprintf(error.text, sizeof error.text, "%s", message);
+  }
+  PetscCallMPI(MPI_Bcast(&error, (int)sizeof error, MPI_BYTE, first, comm));
+  SETERRQ(comm, (PetscErrorCode)error.code, "%s", error.text);
+}
+
+PetscErrorCode RondoFileDamaged(const RondoFile *file, const char *format, ...)
+{
+  char clause[MESSAGE];
+  va_list arguments;
+
+  va_start(arguments, format);
+  (void)vsnprintf(clause, sizeof clause, format, arguments);
+  va_end(arguments);
+  SETERRQ(PETSC_COMM_SELF, PETSC_ERR_FILE_UNEXPECTED, "'%s' is damaged: %s", file->path, clause);
+}
+
+static herr_t KeepDeepestCause(unsigned depth, const H5E_error2_t *error, void *cause)
+{
+  if (depth == 0 && error->desc) (void)snprintf(cause, MESSAGE, "%s", error->desc);
+  return 0;
+}
+
+PetscErrorCode RondoFileFailed(const RondoFile *file)
+{
+  static const char system_says[] = "error message = '";
+  char text[MESSAGE] = "unknown error";
+
+  (void)H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, KeepDeepestCause, text);
+  char *system = strstr(text, system_says);
+  if (system) {
+    system += strlen(system_says);
+    system[strcspn(system, "'")] = '\0';
+  }
+  PetscCheck(!file->writing, PETSC_COMM_SELF, PETSC_ERR_FILE_WRITE, "cannot write '%s': %s", file->path,
+             system ? system : text);
+  PetscCheck(!system, PETSC_COMM_SELF, PETSC_ERR_FILE_READ, "cannot read '%s': %s", file->path, system);
+  PetscCheck(!strstr(text, "truncated file"), PETSC_COMM_SELF, PETSC_ERR_FILE_READ,
+             "cannot read '%s': it is truncated; copy or compute it again", file->path);
+  SETERRQ(PETSC_COMM_SELF, PETSC_ERR_FILE_READ, "'%s' is damaged or truncated (HDF5: %s)", file->path, text);
+}
+
+PetscErrorCode RondoFileReserve(RondoFile *file, size_t bytes)
+{
+  hsize_t used; /* the same on all ranks, which all make every change to the metadata */
+
+  PetscFunctionBegin;
+  RondoCallH5(file, H5Fget_filesize(file->id, &used));
+  const long long needed = (long long)(used + bytes) + METADATA_SLACK;
+  if (needed <= file->reserved) PetscFunctionReturn(PETSC_SUCCESS);
+  file->reserved = needed + RESERVE_AHEAD;
+  PetscCall(RondoAgree(file->comm, file->rank == 0 ? RondoDraftReserve(file->draft, file->reserved) : PETSC_SUCCESS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Says why a path is no HDF5 file, more plainly than HDF5 does. */
+static PetscErrorCode CheckSignature(const char *path)
+{
+  static const char signature[] = "\211HDF\r\n\032\n";
+  char start[sizeof signature] = "";
+  struct stat status;
+
+  PetscFunctionBegin;
+  PetscCheck(!stat(path, &status), PETSC_COMM_SELF, PETSC_ERR_FILE_OPEN, "cannot read '%s': %s", path, strerror(errno));
+  PetscCheck(S_ISREG(status.st_mode), PETSC_COMM_SELF, PETSC_ERR_FILE_OPEN, "cannot read '%s': it is %s", path,
+             S_ISDIR(status.st_mode) ? "a folder" : "not a regular file");
+  FILE *stream = fopen(path, "re");
+  PetscCheck(stream, PETSC_COMM_SELF, PETSC_ERR_FILE_OPEN, "cannot read '%s': %s", path, strerror(errno));
+  const size_t length = fread(start, 1, sizeof start - 1, stream);
+  (void)fclose(stream);
+  PetscCheck(length, PETSC_COMM_SELF, PETSC_ERR_FILE_UNEXPECTED, "cannot read '%s': it is empty", path);
+  PetscCheck(!memcmp(start, signature, length), PETSC_COMM_SELF, PETSC_ERR_FILE_UNEXPECTED,
+             "cannot read '%s': it is not an HDF5 file; expected a result that Rondo wrote with -o", path);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The layout of HDF5 1.8 is the oldest with checksums on its metadata. A file is never changed in place, so it needs no
+   lock, which some file systems of clusters refuse. */
+static PetscErrorCode OpenWith(RondoFile *file, const char *name, Access access, hid_t properties)
+{
+  PetscFunctionBegin;
+  RondoCallH5(file, properties);
+#if H5_VERSION_GE(1, 12, 1) || (H5_VERSION_GE(1, 10, 7) && !H5_VERSION_GE(1, 11, 0))
+  RondoCallH5(file, H5Pset_file_locking(properties, false, true));
+#endif
+  if (access != READ) {
+    RondoCallH5(file, H5Pset_libver_bounds(properties, H5F_LIBVER_V18, H5F_LIBVER_V18));
+    if (file->size > 1) RondoCallH5(file, H5Pset_fapl_mpio(properties, file->comm, MPI_INFO_NULL));
+  }
+  if (access == CREATE) file->id = H5Fcreate(name, H5F_ACC_TRUNC, H5P_DEFAULT, properties);
+  else file->id = H5Fopen(name, access == APPEND ? H5F_ACC_RDWR : H5F_ACC_RDONLY, properties);
+  RondoCallH5(file, file->id);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetCreationProperties(RondoFile *file)
+{
+  PetscFunctionBegin;
+  RondoCallH5(file, file->link_properties = H5Pcreate(H5P_LINK_CREATE));
+  RondoCallH5(file, H5Pset_char_encoding(file->link_properties, H5T_CSET_UTF8));
+  RondoCallH5(file, H5Pset_create_intermediate_group(file->link_properties, 1));
+  RondoCallH5(file, file->group_properties = H5Pcreate(H5P_GROUP_CREATE));
+  RondoCallH5(file, H5Pset_obj_track_times(file->group_properties, false));
+  /* An orbit's attributes stay in its group's header, which is smaller and quicker than a heap and a tree. */
+  RondoCallH5(file, H5Pset_attr_phase_change(file->group_properties, 64, 48));
+  RondoCallH5(file, H5Pset_link_phase_change(file->group_properties, 16, 12));
+  RondoCallH5(file, file->dataset_properties = H5Pcreate(H5P_DATASET_CREATE));
+  RondoCallH5(file, H5Pset_obj_track_times(file->dataset_properties, false));
+  RondoCallH5(file, H5Pset_fill_time(file->dataset_properties, H5D_FILL_TIME_NEVER));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Open(RondoFile *file, const char *name, Access access, RondoGroup *root)
+{
+  PetscFunctionBegin;
+  if (access != CREATE) PetscCall(CheckSignature(file->path));
+  const hid_t properties = H5Pcreate(H5P_FILE_ACCESS);
+  const PetscErrorCode code = OpenWith(file, name, access, properties);
+  (void)H5Pclose(properties);
+  PetscCall(code);
+  if (access != READ) PetscCall(SetCreationProperties(file));
+  RondoCallH5(file, root->id = H5Gopen2(file->id, "/", H5P_DEFAULT));
+  if (access != CREATE) PetscCall(RondoHeaderRead(*root));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Close(RondoFile *file, PetscErrorCode code)
+{
+  const hid_t lists[] = {file->link_properties, file->group_properties, file->dataset_properties};
+  const unsigned objects = H5F_OBJ_LOCAL | H5F_OBJ_GROUP | H5F_OBJ_DATASET | H5F_OBJ_ATTR;
+  hid_t left;
+
+  for (size_t i = 0; i < sizeof lists / sizeof *lists; i++)
+    if (lists[i] > 0) (void)H5Pclose(lists[i]);
+  if (file->id <= 0) return code;
+  while (H5Fget_obj_ids(file->id, objects, 1, &left) > 0 && H5Idec_ref(left) >= 0) continue;
+  const herr_t closed = H5Fclose(file->id);
+  if (!code) RondoCallH5(file, closed);
+  return code;
+}
+
+static PetscErrorCode OpenAndVisit(RondoFile *file, const char *name, Access access, const char *kind,
+                                   RondoFileVisitor visitor, void *context)
+{
+  RondoGroup root = {file, H5I_INVALID_HID};
+
+  PetscFunctionBegin;
+  PetscCall(RondoAgree(file->comm, Open(file, name, access, &root)));
+  if (access == CREATE) PetscCall(RondoHeaderWrite(root));
+  PetscCheck(!kind || !strcmp(kind, file->kind), file->comm, PETSC_ERR_FILE_UNEXPECTED,
+             "'%s' holds a result of the kind '%s', where '%s' is needed", file->path, file->kind, kind);
+  PetscCall(RondoAgree(file->comm, visitor(root, context)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* HDF5 prints its errors unless told not to; the caller's choice is put back. */
+static PetscErrorCode Visit(RondoFile *file, const char *name, Access access, const char *kind,
+                            RondoFileVisitor visitor, void *context)
+{
+  H5E_auto2_t printer = NULL;
+  void *printer_context = NULL;
+
+  (void)H5Eget_auto2(H5E_DEFAULT, &printer, &printer_context);
+  (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+  const PetscErrorCode code = Close(file, OpenAndVisit(file, name, access, kind, visitor, context));
+  (void)H5Eset_auto2(H5E_DEFAULT, printer, printer_context);
+  return RondoAgree(file->comm, code);
+}
+
+static PetscErrorCode Init(MPI_Comm comm, const char *path, bool writing, RondoFile *file)
+{
+  PetscFunctionBegin;
+  *file = (RondoFile){.comm = comm, .path = path, .writing = writing};
+  PetscCallMPI(MPI_Comm_rank(comm, &file->rank));
+  PetscCallMPI(MPI_Comm_size(comm, &file->size));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Free(RondoFile *file, PetscErrorCode code)
+{
+  PetscCall(PetscFree(file->kind));
+  PetscCall(RondoOriginFree(&file->origin));
+  return code;
+}
+
+static PetscErrorCode BeginDraft(const char *path, Access access, RondoDraft *draft)
+{
+  PetscFunctionBegin;
+  PetscCall(RondoDraftBegin(path, draft));
+  if (access == APPEND) PetscCall(RondoDraftCopyTarget(draft));
+  else PetscCall(RondoDraftReserve(draft, METADATA_SLACK));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FillDraft(RondoFile *file, Access access, const char *kind, RondoFileVisitor visitor,
+                                void *context)
+{
+  RondoDraft *draft = file->draft;
+
+  PetscFunctionBegin;
+  PetscCall(RondoAgree(file->comm, file->rank == 0 ? BeginDraft(file->path, access, draft) : PETSC_SUCCESS));
+  PetscCallMPI(MPI_Bcast(draft->temporary, (int)sizeof draft->temporary, MPI_CHAR, 0, file->comm));
+  PetscCall(Visit(file, draft->temporary, access, kind, visitor, context));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Replace(RondoFile *file, Access access, const char *kind, RondoFileVisitor visitor, void *context)
+{
+  RondoDraft draft = {.descriptor = -1};
+
+  file->draft = &draft;
+  const PetscErrorCode code = RondoDraftEnd(&draft, FillDraft(file, access, kind, visitor, context));
+  file->draft = NULL;
+  return Free(file, RondoAgree(file->comm, code));
+}
+
+PetscErrorCode RondoFileWrite(MPI_Comm comm, const char *path, const char *kind, const RondoOrigin *origin,
+                              RondoFileVisitor visitor, void *context)
+{
+  RondoFile file;
+
+  PetscFunctionBegin;
+  PetscCall(Init(comm, path, true, &file));
+  PetscCall(PetscStrallocpy(kind, &file.kind));
+  PetscCall(RondoOriginCopy(origin, &file.origin));
+  PetscCall(Replace(&file, CREATE, kind, visitor, context));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoFileAppend(MPI_Comm comm, const char *path, const char *kind, RondoFileVisitor visitor,
+                               void *context)
+{
+  RondoFile file;
+
+  PetscFunctionBegin;
+  PetscCall(Init(comm, path, true, &file));
+  PetscCall(Replace(&file, APPEND, kind, visitor, context));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoFileRead(MPI_Comm comm, const char *path, const char *kind, RondoFileVisitor visitor, void *context)
+{
+  RondoFile file;
+
+  PetscFunctionBegin;
+  PetscCall(Init(comm, path, false, &file));
+  PetscCall(Free(&file, Visit(&file, path, READ, kind, visitor, context)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoPaceIsDue(MPI_Comm comm, RondoPace *pace, bool *due)
+{
+  PetscFunctionBegin;
+  pace->began = MPI_Wtime();
+  int flag = pace->began >= pace->next;
+  PetscCallMPI(MPI_Bcast(&flag, 1, MPI_INT, 0, comm));
+  *due = flag;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RondoPaceDone(RondoPace *pace)
+{
+  const double now = MPI_Wtime();
+  pace->next = now + PetscMax(0.25, 20 * (now - pace->began));
+}

@@ -1,0 +1,198 @@
+#include "io/header.h"
+#include "io/text.h"
+#include <rondo/io.h>
+#include <slepcversion.h>
+#include <time.h>
+
+enum { MAX_COMMAND_LINE = 8192 };
+
+const char *RondoVersion(void)
+{
+  return RONDO_VERSION;
+}
+
+void RondoStackVersions(size_t size, char *text)
+{
+  char mpi[MPI_MAX_LIBRARY_VERSION_STRING] = "";
+  int length = 0;
+
+  (void)MPI_Get_library_version(mpi, &length);
+  (void)snprintf(text, size, "PETSc %d.%d.%d (%d-bit indices), SLEPc %d.%d.%d, HDF5 %d.%d.%d, %.*s",
+                 PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, PETSC_VERSION_SUBMINOR, 8 * (int)sizeof(PetscInt),
+                 SLEPC_VERSION_MAJOR, SLEPC_VERSION_MINOR, SLEPC_VERSION_SUBMINOR, H5_VERS_MAJOR, H5_VERS_MINOR,
+                 H5_VERS_RELEASE, (int)strcspn(mpi, ",\n"), mpi);
+}
+
+static void AddShellWord(RondoText *line, const char *word)
+{
+  static const char plain[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+,-./:=@_";
+  const char *quote = *word && !word[strspn(word, plain)] ? "" : "'";
+
+  RondoTextAdd(line, "%s%s", line->length ? " " : "", quote);
+  for (; *word; word++) RondoTextAdd(line, *word == '\'' ? "'\\%c'" : "%c", *word);
+  RondoTextAdd(line, "%s", quote);
+}
+
+/* Quoted for a shell. PETSc knows only the arguments that it was given, so the system is asked first. */
+static PetscErrorCode CommandLine(char **string)
+{
+  RondoText line = {0};
+  FILE *stream = fopen("/proc/self/cmdline", "re");
+
+  PetscFunctionBegin;
+  if (stream) {
+    char words[MAX_COMMAND_LINE + 1] = "";
+    const size_t length = fread(words, 1, MAX_COMMAND_LINE, stream);
+    (void)fclose(stream);
+    for (size_t at = 0; at < length; at += strlen(words + at) + 1) AddShellWord(&line, words + at);
+  } else {
+    int count = 0;
+    char **words = NULL;
+    PetscCall(PetscGetArgs(&count, &words));
+    for (int i = 0; i < count; i++) AddShellWord(&line, words[i]);
+  }
+  PetscCall(RondoTextFinish(&line, string));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode WriteProvenance(RondoGroup root)
+{
+  char libraries[512], created[32] = "", *command = NULL;
+  const time_t now = time(NULL);
+  struct tm utc;
+
+  PetscFunctionBegin;
+  RondoStackVersions(sizeof libraries, libraries);
+  if (gmtime_r(&now, &utc)) (void)strftime(created, sizeof created, "%Y-%m-%dT%H:%M:%SZ", &utc);
+  PetscCall(RondoWriteString(root, "rondo_version", RondoVersion()));
+  PetscCall(RondoWriteString(root, "libraries", libraries));
+  PetscCall(RondoWriteString(root, "created", created));
+  PetscCall(CommandLine(&command));
+  const PetscErrorCode code = RondoWriteString(root, "command", command);
+  PetscCall(PetscFree(command));
+  PetscFunctionReturn(code);
+}
+
+static PetscErrorCode WriteParameterNames(RondoGroup group, const char *name, const RondoOrigin *origin, bool all)
+{
+  const char **names;
+  int count = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(origin->num_parameters + 1, &names));
+  for (int p = 0; p < origin->num_parameters; p++)
+    if (all || origin->parameters[p].independent) names[count++] = origin->parameters[p].name;
+  const PetscErrorCode code = RondoWriteStrings(group, name, count, names);
+  PetscCall(PetscFree(names));
+  PetscFunctionReturn(code);
+}
+
+PetscErrorCode RondoWriteIndependent(RondoGroup group, const RondoOrigin *origin)
+{
+  return WriteParameterNames(group, "independent_parameters", origin, false);
+}
+
+PetscErrorCode RondoReadIndependent(RondoGroup group, RondoOrigin *origin)
+{
+  char **names;
+  int count;
+
+  PetscFunctionBegin;
+  PetscCall(RondoReadStrings(group, "independent_parameters", &count, &names));
+  for (int p = 0; p < origin->num_parameters; p++) {
+    RondoParameter *parameter = &origin->parameters[p];
+    parameter->independent = false;
+    for (int i = 0; i < count && !parameter->independent; i++)
+      parameter->independent = !strcmp(names[i], parameter->name);
+  }
+  PetscCall(PetscFree(names));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoHeaderWrite(RondoGroup root)
+{
+  const RondoOrigin *origin = &root.file->origin;
+  RondoGroup parameters;
+
+  PetscFunctionBegin;
+  PetscCall(RondoWriteString(root, "format", "rondo"));
+  PetscCall(RondoWriteInteger(root, "format_version", RONDO_FORMAT_VERSION));
+  PetscCall(RondoWriteString(root, "kind", root.file->kind));
+  PetscCall(RondoWriteString(root, "model_name", origin->model_name));
+  PetscCall(RondoWriteString(root, "model", origin->model_text));
+  PetscCall(RondoWriteStrings(root, "component_names", origin->num_named, (const char *const *)origin->names));
+  PetscCall(WriteParameterNames(root, "parameter_names", origin, true));
+  PetscCall(RondoWriteIndependent(root, origin));
+  PetscCall(RondoGroupCreate(root, &parameters, "parameters"));
+  for (int p = 0; p < origin->num_parameters; p++)
+    PetscCall(RondoWriteScalar(parameters, origin->parameters[p].name, origin->parameters[p].value));
+  PetscCall(RondoGroupClose(&parameters));
+  PetscCall(WriteProvenance(root));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckFormat(RondoGroup root)
+{
+  const char *path = root.file->path;
+  int version;
+
+  PetscFunctionBegin;
+  const htri_t named = H5Aexists(root.id, "format"), modelled = H5Aexists(root.id, "model");
+  RondoCallH5(root.file, PetscMin(named, modelled));
+  PetscCheck(named && (modelled || RondoGroupHas(root, "rondo_version")), PETSC_COMM_SELF, PETSC_ERR_FILE_UNEXPECTED,
+             "cannot read '%s': it is an HDF5 file, but not a result of Rondo", path);
+  PetscCall(RondoReadInt(root, "format_version", 1, INT_MAX, &version));
+  PetscCheck(version <= RONDO_FORMAT_VERSION, PETSC_COMM_SELF, PETSC_ERR_FILE_UNEXPECTED,
+             "cannot read '%s': it has format version %d, and Rondo %s reads up to version %d; use a newer Rondo", path,
+             version, RondoVersion(), RONDO_FORMAT_VERSION);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadComponentNames(RondoGroup root, RondoOrigin *origin)
+{
+  char **names;
+  int count;
+
+  PetscFunctionBegin;
+  PetscCall(RondoReadStrings(root, "component_names", &count, &names));
+  PetscCall(PetscCalloc1(count + 1, &origin->names));
+  origin->num_named = count;
+  for (int c = 0; c < count; c++) PetscCall(PetscStrallocpy(names[c], &origin->names[c]));
+  PetscCall(PetscFree(names));
+  RondoFileExpect(root.file, count > 0, "it names no components");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadParameters(RondoGroup root, RondoOrigin *origin)
+{
+  RondoGroup parameters;
+  char **names;
+  int count;
+
+  PetscFunctionBegin;
+  PetscCall(RondoReadStrings(root, "parameter_names", &count, &names));
+  PetscCall(PetscCalloc1(count + 1, &origin->parameters));
+  origin->num_parameters = count;
+  for (int p = 0; p < count; p++) PetscCall(PetscStrallocpy(names[p], &origin->parameters[p].name));
+  PetscCall(PetscFree(names));
+  PetscCall(RondoGroupOpen(root, &parameters, "parameters"));
+  for (int p = 0; p < count; p++)
+    PetscCall(RondoReadScalar(parameters, origin->parameters[p].name, &origin->parameters[p].value));
+  PetscCall(RondoGroupClose(&parameters));
+  PetscCall(RondoReadIndependent(root, origin));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoHeaderRead(RondoGroup root)
+{
+  RondoOrigin *origin = &root.file->origin;
+
+  PetscFunctionBegin;
+  PetscCall(CheckFormat(root));
+  PetscCall(RondoReadString(root, "kind", &root.file->kind));
+  PetscCall(RondoReadString(root, "model_name", &origin->model_name));
+  PetscCall(RondoReadString(root, "model", &origin->model_text));
+  PetscCall(ReadComponentNames(root, origin));
+  PetscCall(ReadParameters(root, origin));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
