@@ -30,6 +30,8 @@ enum {
   RONDO_TAKES_JSON = 1 << 9,        /* --json */
   RONDO_TAKES_CHECKPOINT = 1 << 10, /* --resume, --walltime; SIGUSR1 and SIGTERM then ask for a stop */
   RONDO_TAKES_FILES = 1 << 11       /* more than one operand */
+  ,
+  RONDO_PRINTS_DATA = 1 << 12 /* as under --json, whatever else would go to standard output goes to standard error */
 };
 
 /* A command's own option hides a shared one of the same name, which then leaves the settings alone. */
@@ -92,6 +94,7 @@ PetscErrorCode RondoCliParseInteger(const RondoCli *cli, const char *name, const
 
 /* The command's result, on standard output: rank 0's text, which with --json is the one object. Call it once. */
 PetscErrorCode RondoCliPrint(RondoCli *cli, const char *text);
+PetscErrorCode RondoCliPrintOwned(RondoCli *cli, char *text); /* and frees it */
 
 /* Prints the summary of a result file, as info does. */
 PetscErrorCode RondoCliPrintFile(RondoCli *cli, const char *path);

@@ -1,0 +1,30 @@
+#include "session.h"
+
+static PetscErrorCode Run(RondoCli *cli)
+{
+  RondoExportOptions choices = {.point = RondoCliText(cli, "--point")};
+
+  PetscFunctionBegin;
+  PetscCall(RondoCliInteger(cli, "--samples", 1, PETSC_MAX_INT, &choices.samples));
+  PetscCall(RondoFileExport(cli->comm, cli->files[0], &choices, cli->output, cli->session->out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static const RondoOption options[] = {
+    {"--samples", "N", "For an orbit: N evenly spaced times from 0 to the period, in place of its nodes.", 0},
+    {"--point", "BRANCH:INDEX", "Export this orbit of a file that holds many.", 0},
+    {"--output", "FILE", "Write there, and not to standard output.", 'o'},
+    {0},
+};
+
+const RondoCommand RondoExportCommand = {
+    .name = "export",
+    .usage = "FILE.h5",
+    .summary = "Write a result file as CSV.",
+    .details =
+        "An orbit or a simulation gives a row for each time, a study one for each mesh, and a branch one for each\n"
+        "point. The first row names the columns.\n",
+    .takes = RONDO_PRINTS_DATA,
+    .options = options,
+    .run = Run,
+};

@@ -1,0 +1,28 @@
+#include "cli.h"
+
+static PetscErrorCode Run(RondoCli *cli)
+{
+  const char *point = RondoCliText(cli, "--point");
+  char *summary;
+
+  PetscFunctionBegin;
+  if (!point) PetscFunctionReturn(RondoCliPrintFile(cli, cli->files[0]));
+  PetscCall(RondoOrbitLoad(cli->comm, cli->files[0], point, &cli->start));
+  PetscCall(RondoOrbitDescribe(cli->start, cli->json, &summary));
+  PetscCall(RondoCliPrintOwned(cli, summary));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static const RondoOption options[] = {
+    {"--point", "BRANCH:INDEX", "Summarise this orbit of a file that holds many.", 0},
+    {0},
+};
+
+const RondoCommand RondoInfoCommand = {
+    .name = "info",
+    .usage = "FILE.h5",
+    .summary = "Summarise a result file.",
+    .takes = RONDO_TAKES_JSON,
+    .options = options,
+    .run = Run,
+};

@@ -1,0 +1,82 @@
+/* What the parts of the program around the commands share. */
+#ifndef RONDO_CLI_SESSION_H
+#define RONDO_CLI_SESSION_H
+
+#include "cli.h"
+
+enum { RONDO_MESSAGE = 2048, RONDO_REMEMBERED = 64 };
+
+typedef struct {
+  const RondoOption *option;
+  const char *value; /* "" for a switch */
+} RondoGiven;
+
+typedef struct {
+  bool terminal, drawn;
+  double next;
+  int num_said;
+  unsigned long said[RONDO_REMEMBERED]; /* hashes of the latest messages */
+} RondoConsole;
+
+typedef struct RondoSession {
+  const RondoCommand *command;
+  int num_given, num_petsc;
+  RondoGiven *given;
+  char **petsc; /* the program's name, then PETSc's arguments */
+  bool help;
+  PetscOptions rehearsed; /* a copy of PETSc's options, in which those that it recognised count as used */
+  FILE *out;              /* the real standard output */
+  bool printed;
+  RondoExit status;
+  char message[RONDO_MESSAGE]; /* that goes with the status */
+  char phase_component[RONDO_MESSAGE];
+  double began, walltime, last_asked;
+  RondoConsole console;
+} RondoSession;
+
+/* commands.c; none of these needs MPI. */
+const RondoCommand *RondoFindCommand(const char *name, char *problem);
+void RondoPrintOverview(FILE *stream);
+void RondoPrintHelp(const RondoCommand *command);
+
+/* Keeps the candidate that is nearest to the word, if it is near enough to be what was meant. */
+void RondoConsider(const char *word, const char *candidate, const char **best);
+
+/* options.c. The command's options in turn, its own first; null after the last. */
+const RondoOption *RondoCommandOption(const RondoCommand *command, int index);
+bool RondoOptionIsShared(const RondoOption *option);
+
+/* Sorts what follows the command's name into operands, options and PETSc's arguments, before MPI starts. The first
+   mistake goes into the session's status and message. */
+void RondoSplitArguments(RondoCli *cli, int count, char **arguments);
+
+/* settings.c. Reads the shared options, and checks the output. */
+PetscErrorCode RondoApplyOptions(RondoCli *cli);
+
+/* launch.c. Before MPI starts: this process's rank as its launcher tells it, and settings for a quick start. Both
+   checks give false, with the message, if the launcher does not belong to this MPI. */
+int RondoLauncherRank(void);
+bool RondoPrepareLaunch(char *problem);
+bool RondoCheckLaunch(int world_size, char *problem);
+
+/* petsc_options.c. Refuse what PETSc does not know: at the start if that can be told, and at the end. */
+PetscErrorCode RondoVetPetscOptions(RondoCli *cli);
+PetscErrorCode RondoReportUnusedOptions(RondoCli *cli);
+
+/* console.c */
+double RondoNow(void);
+RondoReporter RondoConsoleReporter(RondoCli *cli);
+void RondoConsoleClear(RondoCli *cli);
+
+/* signals.c. The temporary file is removed if a signal ends the process. */
+void RondoCatchSignals(bool can_stop);
+PetscErrorCode RondoGuardOutput(const char *output);
+
+/* ending.c. The error handler keeps the message for RondoConclude, which agrees on the exit status with the other ranks
+   over a communicator of its own, prints the one message, and ends the job if some ranks never arrive. */
+PetscErrorCode RondoKeepErrors(void);
+const char *RondoLastError(void);
+RondoExit RondoConclude(RondoCli *cli, MPI_Comm comm, PetscErrorCode code);
+void RondoPrintFailure(RondoCli *cli);
+
+#endif

@@ -1,0 +1,147 @@
+/* The values of options, as numbers and lists. */
+#include "session.h"
+#include <math.h>
+
+const char *RondoCliText(const RondoCli *cli, const char *name)
+{
+  const RondoSession *session = cli->session;
+  for (int k = session->num_given - 1; k >= 0; k--)
+    if (!strcmp(session->given[k].option->name, name)) return session->given[k].value;
+  return NULL;
+}
+
+bool RondoCliGiven(const RondoCli *cli, const char *name)
+{
+  return RondoCliText(cli, name) != NULL;
+}
+
+static bool IsNumber(const char *text, double *value)
+{
+  char *end;
+  *value = strtod(text, &end);
+  return end != text && !end[strspn(end, " ")] && isfinite(*value);
+}
+
+/* "-L (--intervals)", since either may have been typed. */
+static const char *Spell(const RondoCli *cli, const char *name, char *spelling)
+{
+  for (int k = 0; k < cli->session->num_given; k++) {
+    const RondoOption *option = cli->session->given[k].option;
+    if (!option->letter || strcmp(option->name, name) != 0) continue;
+    (void)snprintf(spelling, RONDO_MESSAGE, "-%c (%s)", option->letter, name);
+    return spelling;
+  }
+  return name;
+}
+
+PetscErrorCode RondoCliParseReal(const RondoCli *cli, const char *name, const char *text, double *value)
+{
+  char spelling[RONDO_MESSAGE];
+
+  PetscFunctionBegin;
+  if (IsNumber(text, value)) PetscFunctionReturn(PETSC_SUCCESS);
+  const bool comma = strchr(text, ',') && !strchr(text, '(');
+  const bool expression = cli->model && *text && !comma;
+  PetscCheck(!expression || !RondoModelEvaluate(cli->model, text, value), cli->comm, PETSC_ERR_USER_INPUT,
+             "%s needs a number or an expression, not '%s': %s", Spell(cli, name, spelling), text, RondoLastError());
+  PetscCheck(expression && isfinite(*value), cli->comm, PETSC_ERR_USER_INPUT, "%s needs a finite number, not '%s'%s",
+             Spell(cli, name, spelling), text, comma ? "; the decimal sign is a point" : "");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoCliParseInteger(const RondoCli *cli, const char *name, const char *text, PetscInt low,
+                                    PetscInt high, PetscInt *value)
+{
+  const double largest = fmin((double)high, 0x1p53); /* beyond which doubles skip integers */
+  char spelling[RONDO_MESSAGE];
+  double number;
+
+  PetscFunctionBegin;
+  const bool whole = IsNumber(text, &number) && number == floor(number);
+  if (high >= INT_MAX / 2) {
+    PetscCheck(whole && number >= (double)low, cli->comm, PETSC_ERR_USER_INPUT,
+               "%s needs a whole number of at least %" PetscInt_FMT ", not '%s'", Spell(cli, name, spelling), low,
+               text);
+    PetscCheck(number <= largest, cli->comm, PETSC_ERR_USER_INPUT, "%s is %s, above the largest possible, %.0f%s",
+               Spell(cli, name, spelling), text, largest,
+               sizeof(PetscInt) < 8 && !strcmp(name, "--intervals")
+                   ? "; use fewer intervals of a higher degree, or a PETSc with 64-bit indices"
+                   : "");
+  }
+  PetscCheck(whole && number >= (double)low && number <= largest, cli->comm, PETSC_ERR_USER_INPUT,
+             "%s needs a whole number from %" PetscInt_FMT " to %" PetscInt_FMT ", not '%s'",
+             Spell(cli, name, spelling), low, high, text);
+  *value = (PetscInt)number;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoCliReal(const RondoCli *cli, const char *name, double *value)
+{
+  const char *text = RondoCliText(cli, name);
+  return text ? RondoCliParseReal(cli, name, text, value) : PETSC_SUCCESS;
+}
+
+PetscErrorCode RondoCliPositive(const RondoCli *cli, const char *name, double *value)
+{
+  PetscFunctionBegin;
+  PetscCall(RondoCliReal(cli, name, value));
+  PetscCheck(!RondoCliGiven(cli, name) || *value > 0, cli->comm, PETSC_ERR_USER_INPUT,
+             "%s needs a positive number, not '%s'", name, RondoCliText(cli, name));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoCliInteger(const RondoCli *cli, const char *name, PetscInt low, PetscInt high, PetscInt *value)
+{
+  const char *text = RondoCliText(cli, name);
+  return text ? RondoCliParseInteger(cli, name, text, low, high, value) : PETSC_SUCCESS;
+}
+
+/* A copy of the option's value with a terminator after each item. A separator inside brackets belongs to its item. */
+static PetscErrorCode SplitList(const RondoCli *cli, const char *name, char separator, int *count, char **items)
+{
+  int depth = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscStrallocpy(RondoCliText(cli, name), items));
+  *count = *items != NULL;
+  for (char *at = *items; at && *at; at++) {
+    depth += (*at == '(') - (*at == ')');
+    if (*at != separator || depth) continue;
+    *at = '\0';
+    ++*count;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoCliReals(const RondoCli *cli, const char *name, char separator, int *count, double **values)
+{
+  PetscErrorCode code = PETSC_SUCCESS;
+  char *items;
+
+  PetscFunctionBegin;
+  PetscCall(SplitList(cli, name, separator, count, &items));
+  PetscCall(PetscMalloc1(*count, values));
+  const char *item = items;
+  for (int k = 0; k < *count && !code; k++, item += strlen(item) + 1)
+    code = RondoCliParseReal(cli, name, item, *values + k);
+  PetscCall(PetscFree(items));
+  if (code) PetscCall(PetscFree(*values));
+  PetscFunctionReturn(code);
+}
+
+PetscErrorCode RondoCliIntegers(const RondoCli *cli, const char *name, PetscInt low, PetscInt high, int *count,
+                                PetscInt **values)
+{
+  PetscErrorCode code = PETSC_SUCCESS;
+  char *items;
+
+  PetscFunctionBegin;
+  PetscCall(SplitList(cli, name, ',', count, &items));
+  PetscCall(PetscMalloc1(*count, values));
+  const char *item = items;
+  for (int k = 0; k < *count && !code; k++, item += strlen(item) + 1)
+    code = RondoCliParseInteger(cli, name, item, low, high, *values + k);
+  PetscCall(PetscFree(items));
+  if (code) PetscCall(PetscFree(*values));
+  PetscFunctionReturn(code);
+}
