@@ -15,4 +15,18 @@ PetscErrorCode RondoFirstOrbit(MPI_Comm comm, RondoProgram *program, const Rondo
  */
 PetscErrorCode RondoVetOrbit(RondoOrbit orbit, const RondoProgram *program, int *laps, RondoOutcome *outcome);
 
+/* Collective. The same for an orbit corrected from start. Only beside its start can an orbit of 1e-20 be told from the
+   equilibrium at zero. */
+PetscErrorCode RondoVetCorrection(RondoOrbit start, RondoOrbit orbit, const RondoProgram *program, int *laps,
+                                  RondoOutcome *outcome);
+
+/* Collective. Each component's extremes over the nodes. */
+PetscErrorCode RondoNodeRanges(RondoProfile profile, double *lows, double *highs);
+
+/* Not collective. Writes "x = 1, y = 2" for the first few named components. */
+void RondoDescribeState(const RondoProgram *program, const double *values, size_t size, char *text);
+
+/* Not collective. Whether the orbit was computed from the program's text at its present parameters. */
+bool RondoSameProblem(RondoOrbit orbit, const RondoProgram *program);
+
 #endif

@@ -1,0 +1,142 @@
+#include "orbit/refine.h"
+#include "orbit/accuracy.h"
+#include "orbit/report.h"
+#include "orbit/small.h"
+
+enum { MOST_ROUNDS = 12, MOST_DESIGN_INTERVALS = 2048, MOST_DESIGN_UNKNOWNS = 400000, MOST_CHOSEN_UNKNOWNS = 8000000 };
+
+/* The estimate is itself uncertain, so the tolerance counts as met with this to spare. */
+static const double margin = 0.7;
+
+/* Aims at a third of the tolerance. */
+static double IntervalsFor(const RondoSettings *settings, PetscInt intervals, double error)
+{
+  const int order = settings->degree + (settings->nodes == RONDO_NODES_LOBATTO_GAUSS);
+  return ceil(intervals * (isfinite(error) ? pow(3 * error / settings->tolerance, 1.0 / order) : 2));
+}
+
+static PetscInt DesignLimit(const RondoProgram *program, const RondoSettings *settings)
+{
+  return PetscClipInterval(MOST_DESIGN_UNKNOWNS / (settings->degree * program->num_components), 64,
+                           MOST_DESIGN_INTERVALS);
+}
+
+/* A corrected copy on a new mesh, or null. */
+static PetscErrorCode SolveOn(RondoCorrector corrector, RondoOrbit orbit, PetscInt intervals, int degree, bool adapt,
+                              RondoOrbit *next, RondoOutcome *outcome)
+{
+  RondoMesh mesh;
+
+  PetscFunctionBegin;
+  if (adapt) PetscCall(RondoAdaptMesh(orbit, intervals, &mesh));
+  else PetscCall(RondoMeshResize(orbit->profile->mesh, intervals, &mesh));
+  PetscCall(RondoOrbitResample(orbit, orbit->profile->partition.comm, mesh, degree, 0, next));
+  PetscCall(RondoMeshDestroy(&mesh));
+  PetscCall(RondoCorrect(corrector, *next, NULL, outcome));
+  if (!outcome->converged) PetscCall(RondoOrbitDestroy(next));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Replace(RondoOrbit *orbit, RondoOrbit next)
+{
+  PetscFunctionBegin;
+  PetscCall(RondoOrbitDestroy(orbit));
+  *orbit = next;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives up once the error has twice failed to fall as even a first-order method's would, and keeps the best orbit. */
+static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, const RondoSettings *settings, bool adapt,
+                             PetscInt limit, RondoOrbit *orbit)
+{
+  PetscInt intervals = (*orbit)->profile->mesh->num_intervals;
+
+  PetscFunctionBegin;
+  for (int round = 0, stalls = 0; round < MOST_ROUNDS && stalls < 2 && intervals < limit; round++) {
+    const double error = (*orbit)->statistics.error_estimate, before = (*orbit)->profile->mesh->num_intervals;
+    RondoOutcome outcome;
+    RondoOrbit next;
+    double reached = INFINITY;
+    if (error <= margin * settings->tolerance || error < 1e-14) break;
+    const double wanted = fmax(IntervalsFor(settings, (PetscInt)before, error), (stalls ? 2 : 1.2) * intervals);
+    intervals = (PetscInt)fmin(ceil(fmin(wanted, 16.0 * intervals)), limit);
+    if (!adapt) RondoReportProgress(settings, "refining the mesh", -1);
+    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, adapt, &next, &outcome));
+    if (next) PetscCall(RondoEstimateError(next, program, settings, &reached));
+    PetscCall(PetscInfo(NULL, "L = %" PetscInt_FMT " has the error %g\n", intervals, reached));
+    stalls += !(reached < error * pow(before / intervals, 0.8));
+    if (reached < error || (next && !isfinite(error))) PetscCall(Replace(orbit, next));
+    else PetscCall(RondoOrbitDestroy(&next));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoRefineToTolerance(RondoCorrector corrector, RondoProgram *program, const RondoSettings *settings,
+                                      RondoOrbit *orbit)
+{
+  const PetscInt limit = MOST_CHOSEN_UNKNOWNS / (settings->degree * program->num_components);
+
+  PetscFunctionBegin;
+  /* A design that stopped short of its own limit has already found that refining does not help. */
+  if ((*orbit)->profile->mesh->num_intervals >= DesignLimit(program, settings))
+    PetscCall(Refine(corrector, program, settings, false, limit, orbit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DesignForTolerance(RondoCorrector corrector, RondoProgram *program, const RondoSettings *settings,
+                                         RondoOrbit *orbit, RondoOutcome *outcome)
+{
+  const PetscInt limit = DesignLimit(program, settings), small = (*orbit)->profile->mesh->num_intervals;
+  double error, intervals = fmax(ceil(small * (double)RONDO_SMALL_DEGREE / settings->degree), small / 2.0);
+  RondoOrbit next = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(RondoIndicateError(*orbit, &error));
+  if (settings->degree == RONDO_SMALL_DEGREE) intervals = fmax(IntervalsFor(settings, small, error), 0.7 * small);
+  intervals = fmin(intervals, fmin(16 * small, limit));
+  for (int round = 0; round < 3 && !next; round++)
+    PetscCall(SolveOn(corrector, *orbit, (PetscInt)intervals << round, settings->degree, true, &next, outcome));
+  PetscCall(Replace(orbit, next));
+  if (!next) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoEstimateError(*orbit, program, settings, &error));
+  PetscCall(PetscInfo(NULL, "L = %" PetscInt_FMT " has the error %g\n", next->profile->mesh->num_intervals, error));
+  PetscCall(Refine(corrector, program, settings, true, limit, orbit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each mesh shows better where the next one should be fine. */
+static PetscErrorCode DesignForIntervals(RondoCorrector corrector, const RondoSettings *settings, PetscInt intervals,
+                                         RondoOrbit *orbit, RondoOutcome *outcome)
+{
+  double best = INFINITY, error;
+
+  PetscFunctionBegin;
+  for (int round = 0; round < 4 && best > 1e-13; round++) {
+    RondoOutcome latest;
+    RondoOrbit next;
+    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, true, &next, round ? &latest : outcome));
+    if (!next) break;
+    PetscCall(RondoIndicateError(next, &error));
+    if (round == 0 || error < best) PetscCall(Replace(orbit, next));
+    else PetscCall(RondoOrbitDestroy(&next));
+    if (error > 0.7 * best) break;
+    best = error;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoDesignMesh(RondoProgram *program, const RondoSettings *settings, RondoOrbit *orbit,
+                               RondoOutcome *outcome)
+{
+  const PetscInt intervals = PetscMin(settings->intervals, DesignLimit(program, settings));
+  RondoSettings quiet = *settings;
+  RondoCorrector corrector;
+
+  PetscFunctionBegin;
+  quiet.reporter = (RondoReporter){0};
+  PetscCall(RondoCorrectorCreate(PETSC_COMM_SELF, program, &quiet, &corrector));
+  if (intervals) PetscCall(DesignForIntervals(corrector, &quiet, intervals, orbit, outcome));
+  else PetscCall(DesignForTolerance(corrector, program, &quiet, orbit, outcome));
+  PetscCall(RondoCorrectorDestroy(&corrector));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,32 @@
+/* Integrates a model forward from a history, choosing the steps. Nothing here is collective. */
+#ifndef RONDO_ORBIT_SIMULATOR_H
+#define RONDO_ORBIT_SIMULATOR_H
+
+#include "orbit/breaks.h"
+#include "orbit/step.h"
+#include <rondo/settings.h>
+
+typedef struct RondoSimulator_ {
+  RondoTimeline timeline;
+  RondoStepper stepper;
+  double time;             /* how far the timeline has been computed */
+  double memory;           /* about how far back the equations read */
+  int64_t steps, rejected; /* accepted and not */
+  int64_t work;            /* intervals read, summed over all attempts */
+  double quadrature_error; /* relative; the largest that had to be accepted above the tolerance, or 0 */
+  /* Private to simulator.c. */
+  RondoBreaks breaks;
+  double step, recent_step;
+  double longest, ceiling; /* limits on intervals: for now, and for ever */
+  int surge;               /* how many steps in a row have set a clear record */
+  int surging;             /* the component that did so last */
+} * RondoSimulator;
+
+PetscErrorCode RondoSimulatorCreate(const RondoSeed *seed, double tolerance, RondoSimulator *simulator);
+PetscErrorCode RondoSimulatorDestroy(RondoSimulator *simulator);
+
+/* Takes steps until it has landed on until, which may be infinite, or has taken that many. If it cannot go on, the
+   outcome says why and when. */
+PetscErrorCode RondoSimulatorAdvance(RondoSimulator simulator, double until, int64_t steps, RondoOutcome *outcome);
+
+#endif

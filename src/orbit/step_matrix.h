@@ -1,0 +1,20 @@
+/* The Newton matrix of a simulation step: a block of RONDO_STAGES rows and columns for each pair of components that
+   are coupled within the step. Dense when small, sparse otherwise. Nothing here is collective. */
+#ifndef RONDO_ORBIT_STEP_MATRIX_H
+#define RONDO_ORBIT_STEP_MATRIX_H
+
+#include "orbit/timeline.h"
+
+typedef struct RondoStepMatrix_ *RondoStepMatrix;
+
+PetscErrorCode RondoStepMatrixCreate(int width, RondoStepMatrix *matrix);
+PetscErrorCode RondoStepMatrixDestroy(RondoStepMatrix *matrix);
+PetscErrorCode RondoStepMatrixZero(RondoStepMatrix matrix);
+
+/* Rows and columns are numbered component * RONDO_STAGES + stage. Adds to one row in all columns of a component. */
+PetscErrorCode RondoStepMatrixAdd(RondoStepMatrix matrix, int row, int component, const double *values);
+
+PetscErrorCode RondoStepMatrixFactor(RondoStepMatrix matrix, bool *regular);
+PetscErrorCode RondoStepMatrixSolve(RondoStepMatrix matrix, double *vector); /* in place */
+
+#endif
