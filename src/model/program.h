@@ -14,6 +14,7 @@ typedef struct {
   int *component;  /* in a block of equations: the component that each output determines */
   int *cone_start; /* cone[cone_start[e] .. cone_start[e + 1]) lists in rising order the registers on which */
   int *cone;       /* output e depends (through lags, limits and captures too), its own last */
+  void **nodes;    /* private to src/model: the node of each register */
 } RondoBlock;
 
 typedef enum {
@@ -107,5 +108,8 @@ void RondoProgramCurve(const RondoProgram *program, RondoCurve curve, size_t cou
 /* The lag beyond which a kernel block's tail, integrated from lower on, is below rounding relative to the whole (or
    below 1e-12, if it decays slowly). Infinite if it does not decay, or too slowly to be integrated. */
 double RondoProgramKernelReach(const RondoProgram *program, int kernel, double lower);
+
+/* The description of RondoModelDescribe, or null if memory ran out. The caller frees it with free(). */
+char *RondoProgramDescribe(const RondoProgram *program, bool json);
 
 #endif

@@ -40,7 +40,12 @@ typedef enum {
   RONDO_OP_ABS,
   RONDO_OP_ERF,
   RONDO_OP_TGAMMA,
-  RONDO_OP_STEP
+  RONDO_OP_STEP,
+  /* Point functions that only the compiler writes. */
+  RONDO_OP_GATE,       /* x where y is not zero, else 0 even if x is not finite */
+  RONDO_OP_LIST,       /* no value: register x, followed by the list y if there is one */
+  RONDO_OP_QUADRATURE, /* the integral of a formula; the list x holds two limits and the formula's captures */
+  RONDO_OP_CROSSING    /* where a formula changes sign; the list is the same (see formula.h) */
 } RondoOp;
 
 typedef struct {
@@ -48,6 +53,8 @@ typedef struct {
   int x, y;         /* earlier registers, or -1 */
   int index;        /* see RondoOp; for a point function, private to the tape */
   const char *term; /* for a past value or a window: "file:line:column: text", to name it in messages */
+  const struct RondoFormula *formula; /* private to the tape */
+  double number;                      /* the same: the value of a constant within a formula */
 } RondoInstruction;
 
 typedef double RondoRow[RONDO_BATCH];
@@ -64,5 +71,10 @@ void RondoTapeForward(const RondoInstruction *code, int i, int count, RondoRow *
    An operand that is not active is skipped. A zero adjoint contributes zero, even where the slope is not finite. */
 void RondoTapeReverse(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value,
                       RondoRow *adjoint);
+
+/* A point function without a list, and its derivatives in x and y, at one point. At a tie min follows x and max
+   follows y, so that the two together keep both operands' derivatives. step(0) is 1. */
+double RondoOpApply(RondoOp op, double x, double y);
+void RondoOpSlopes(RondoOp op, double x, double y, double value, double slopes[2]);
 
 #endif

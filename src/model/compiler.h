@@ -1,0 +1,119 @@
+/* What the compiler's passes share: memory, errors and limits.
+
+   text.c, lexer.c, parser.c    bytes to statements                      syntax.h
+   names.c, expand.c            statements to a graph, definitions inlined
+   graph.c, algebra.c, rewrite.c  the graph and its identities           graph.h
+   windows.c, kinks.c, terms.c  integrals to windows of known classes
+   structure.c, lower.c         the graph to blocks                      program.h
+
+   An error unwinds to the entry point with longjmp. All memory belongs to the compiler, so nothing is lost. */
+#ifndef RONDO_MODEL_COMPILER_H
+#define RONDO_MODEL_COMPILER_H
+
+#include "model/program.h"
+#include <setjmp.h>
+
+/* docs/language.md states these. */
+enum {
+  RONDO_MAX_TEXT = 16 << 20,
+  RONDO_MAX_COMPONENTS = 32000,
+  RONDO_MAX_NAME = 200,
+  RONDO_MAX_BRACKETS = 200,
+  RONDO_MAX_DEPTH = 2000,
+  RONDO_MAX_FUNCTION_ARGUMENTS = 64,
+  RONDO_MAX_NESTED_INTEGRALS = 6,
+  RONDO_MAX_NODES = 3000000,
+  RONDO_MAX_CONE_ENTRIES = 100000000
+};
+
+#define RONDO_PRINTF(string, first) __attribute__((format(printf, string, first)))
+
+typedef struct RondoProgramSource RondoCompiler;
+typedef struct RondoNode RondoNode;
+typedef struct RondoSymbol RondoSymbol;
+
+/* A stretch of the model's text, or of an expression given by itself (line 0). Columns count characters from 1. */
+typedef struct {
+  const char *begin;
+  int length, line, column;
+} RondoPlace;
+
+typedef struct {
+  void **items;
+  int count, capacity;
+} RondoList;
+
+/* A chained hash table. Its entries begin with a RondoLink. */
+typedef struct RondoLink {
+  struct RondoLink *next;
+  size_t hash;
+} RondoLink;
+
+typedef struct {
+  RondoLink **buckets;
+  size_t count, size;
+} RondoTable;
+
+typedef struct {
+  const RondoPlace *place;
+  const char *text;
+} RondoNote;
+
+struct RondoProgramSource {
+  RondoProgram *program;
+  struct RondoChunk *chunks;
+  jmp_buf escape;
+  RondoDiagnostic *diagnostic;
+  const RondoPlace *place; /* what is being worked on; new nodes and errors about size take it */
+  long steps_left;
+  int depth, stamp;
+  bool probing; /* a function is being expanded only to find errors in it */
+
+  RondoTable symbol_table, node_table, memo_table;
+  RondoList statements, symbols, unknowns, parameters, nodes;
+  RondoNode *zero, *one, *time;
+  RondoList constants, schedule; /* the node of each constant; all nodes that these need, operands first */
+  RondoList expanding;           /* the definitions that are being written out */
+  RondoList blocks, windows, notes;
+  long cone_entries;
+  int *hidden; /* for each named component, the hidden one that is its derivative, or 0 */
+  RondoBlock curves[RONDO_NUM_CURVES];
+  const RondoPlace *period_places[RONDO_NUM_CURVES]; /* the forcing's stands in for the history's */
+};
+
+/* memory.c. Memory is zeroed, and lives as long as the compiler. */
+void *RondoAllocate(RondoCompiler *c, size_t count, size_t size);
+char *RondoCopyText(RondoCompiler *c, const char *text, size_t length);
+void RondoReleaseAll(RondoCompiler *c);
+void RondoAppend(RondoCompiler *c, RondoList *list, void *item);
+size_t RondoHash(size_t seed, size_t word);
+RondoLink *RondoTableChain(const RondoTable *table, size_t hash);
+void RondoTableInsert(RondoCompiler *c, RondoTable *table, RondoLink *entry, size_t hash);
+
+/* diagnostic.c. The diagnostic and the place may be null. */
+void RondoDiagnose(const RondoProgram *program, RondoDiagnostic *diagnostic, const RondoPlace *place,
+                   const char *format, ...) RONDO_PRINTF(4, 5);
+_Noreturn void RondoFail(RondoCompiler *c, const RondoPlace *place, const char *format, ...) RONDO_PRINTF(3, 4);
+/* Remarks for the description; one that repeats the last is dropped. */
+void RondoRemark(RondoCompiler *c, const RondoPlace *place, const char *text);
+
+/* Short texts by value, for use as arguments: a place's text on one line, and a number whatever the locale. */
+typedef struct {
+  char text[128];
+} RondoPhrase;
+RondoPhrase RondoQuote(const RondoPlace *place);
+RondoPhrase RondoFormatNumber(double value, int digits);
+
+/* Keeps the nearest of the candidates offered, if any is near enough to be a slip. */
+typedef struct {
+  const char *name, *best;
+  int distance;
+} RondoSuggestion;
+void RondoSuggest(RondoSuggestion *suggestion, const char *candidate);
+
+/* text.c. Returns UTF-8 with plain line ends and no mark. Bytes that are not UTF-8 become U+FFFD. */
+char *RondoNormaliseText(RondoCompiler *c, const char *bytes, size_t length);
+/* Returns the length of the character, or 0 if it is malformed. */
+int RondoDecodeCharacter(const char *text, size_t available, unsigned *character);
+
+#endif

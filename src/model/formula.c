@@ -1,0 +1,235 @@
+#include "model/formula.h"
+#include <math.h>
+#include <string.h>
+
+enum { N = RONDO_GAUSS_POINTS, MAX_PANELS = 1024, MAX_DOUBLINGS = 256 };
+
+typedef struct {
+  double from, to, integral, mass, error; /* mass is the integral of the modulus */
+} Panel;
+
+typedef struct {
+  const RondoFormula *formula;
+  const double *arguments;
+  RondoRow *value, *adjoint;
+  bool *active;
+  int num_panels;
+  Panel panels[MAX_PANELS];
+} Work;
+
+/* Gauss-Legendre on [0, 1], by Newton's method on the recurrence. */
+void RondoFormulaSetUp(RondoFormula *formula)
+{
+  for (int i = 0; i < N; i++) {
+    double x = cos(acos(-1.0) * (i + 0.75) / (N + 0.5)), slope = 1;
+    for (int iteration = 0; iteration < 6; iteration++) {
+      double previous = 1, p = x;
+      for (int k = 2; k <= N; k++) {
+        const double next = ((2 * k - 1) * x * p - (k - 1) * previous) / k;
+        previous = p;
+        p = next;
+      }
+      slope = N * (x * p - previous) / (x * x - 1);
+      x -= p / slope;
+    }
+    formula->node[i] = (1 - x) / 2;
+    formula->weight[i] = 1 / ((1 - x * x) * slope * slope);
+  }
+}
+
+static const double *Evaluate(Work *work, int count, const double *points)
+{
+  const RondoInstruction *code = work->formula->code;
+  const int n = work->formula->num_instructions;
+  for (int i = 0; i < n; i++) {
+    if (RondoOpIsPointFunction(code[i].op)) RondoTapeForward(code, i, count, work->value);
+    else if (code[i].op == RONDO_OP_AGE) memcpy(work->value[i], points, (size_t)count * sizeof(double));
+    else
+      for (int p = 0; p < count; p++)
+        work->value[i][p] = code[i].op == RONDO_OP_CAPTURE ? work->arguments[code[i].index] : code[i].number;
+  }
+  return work->value[n - 1];
+}
+
+/* Adds the weighted derivatives at the points last evaluated to slopes, and returns those in the variable. */
+static double Differentiate(Work *work, int count, const double *weights, double *slopes)
+{
+  const RondoInstruction *code = work->formula->code;
+  const int n = work->formula->num_instructions;
+  double along = 0;
+  for (int i = 0; i < n; i++) {
+    work->active[i] = true;
+    for (int p = 0; p < count; p++) work->adjoint[i][p] = i == n - 1 ? weights[p] : 0;
+  }
+  for (int i = n - 1; i >= 0; i--) {
+    if (RondoOpIsPointFunction(code[i].op)) RondoTapeReverse(code, i, count, work->active, work->value, work->adjoint);
+    else if (code[i].op != RONDO_OP_CONSTANT)
+      for (int p = 0; p < count; p++)
+        *(code[i].op == RONDO_OP_AGE ? &along : &slopes[code[i].index]) += work->adjoint[i][p];
+  }
+  return along;
+}
+
+/* The rule on each half of a panel, then on the whole. */
+static void PlaceRules(const RondoFormula *formula, double from, double to, double *points, double *weights)
+{
+  const double half = (to - from) / 2, start[3] = {from, from + half, from}, length[3] = {half, half, to - from};
+  for (int p = 0; p < 3 * N; p++) {
+    points[p] = start[p / N] + length[p / N] * formula->node[p % N];
+    weights[p] = length[p / N] * formula->weight[p % N];
+  }
+}
+
+static Panel Measure(Work *work, double from, double to)
+{
+  double points[3 * N], weights[3 * N], coarse = 0;
+  Panel panel = {from, to, 0, 0, 0};
+  PlaceRules(work->formula, from, to, points, weights);
+  const double *f = Evaluate(work, 3 * N, points);
+  for (int p = 0; p < 2 * N; p++) {
+    panel.integral += weights[p] * f[p];
+    panel.mass += fabs(weights[p] * f[p]);
+  }
+  for (int p = 2 * N; p < 3 * N; p++) coarse += weights[p] * f[p];
+  panel.error = fabs(panel.integral - coarse);
+  return panel;
+}
+
+/* Covers a half line with panels that double, until the integrand has long been negligible or overflows there. */
+static bool CoverHalfLine(Work *work, double start, double direction)
+{
+  double mass = 0, near = 0, far = 0x1p-10;
+  for (int k = 0, quiet = 0; k < MAX_DOUBLINGS; k++) {
+    const double ends[2] = {start + direction * near, start + direction * far};
+    const Panel panel = Measure(work, fmin(ends[0], ends[1]), fmax(ends[0], ends[1]));
+    if (!isfinite(panel.mass + panel.error)) return quiet > 0;
+    work->panels[work->num_panels++] = panel;
+    mass += panel.mass;
+    quiet = mass > 0 && panel.mass <= 1e-17 * mass ? quiet + 1 : 0;
+    if (quiet == 8) return true;
+    near = far;
+    far *= 2;
+  }
+  return mass == 0;
+}
+
+static bool Cover(Work *work, double from, double to, int parts)
+{
+  if (isinf(from) && !CoverHalfLine(work, isinf(to) ? 0 : to, -1)) return false;
+  if (isinf(to)) return CoverHalfLine(work, isinf(from) ? 0 : from, 1);
+  for (int k = 0; k < parts && isfinite(from); k++) {
+    const double end = k + 1 == parts ? to : from + (to - from) * (k + 1) / parts;
+    work->panels[work->num_panels++] = Measure(work, from + (to - from) * k / parts, end);
+  }
+  return true;
+}
+
+/* Halves the worst panel until the estimates, which are those of the coarser rule, sum to rounding. */
+static double Refine(Work *work, int most)
+{
+  for (;;) {
+    Panel sum = {0}, *worst = work->panels;
+    for (Panel *panel = work->panels; panel < work->panels + work->num_panels; panel++) {
+      sum.integral += panel->integral;
+      sum.mass += panel->mass;
+      sum.error += panel->error;
+      if (panel->error > worst->error) worst = panel;
+    }
+    if (!isfinite(sum.error)) return NAN;
+    if (sum.error <= 4e-15 * sum.mass) return sum.integral;
+    const double from = worst->from, to = worst->to, middle = from + (to - from) / 2;
+    if (work->num_panels >= most || to - from < 1e-13 * fabs(middle))
+      return sum.error <= 1e-9 * sum.mass ? sum.integral : NAN;
+    *worst = Measure(work, from, middle);
+    work->panels[work->num_panels++] = Measure(work, middle, to);
+  }
+}
+
+static double Integrate(Work *work, bool thorough, double *slopes)
+{
+  const double *limits = work->arguments, sign = limits[0] <= limits[1] ? 1 : -1;
+  double integral = 0;
+  if (isnan(limits[0]) || isnan(limits[1])) return NAN;
+  if (limits[0] != limits[1]) {
+    if (!Cover(work, fmin(limits[0], limits[1]), fmax(limits[0], limits[1]), thorough ? 64 : 2)) return NAN;
+    integral = sign * Refine(work, thorough ? MAX_PANELS : work->num_panels + 128);
+  }
+  if (!slopes) return integral;
+  for (int k = 0; k < work->num_panels; k++) {
+    double points[3 * N], weights[3 * N];
+    PlaceRules(work->formula, work->panels[k].from, work->panels[k].to, points, weights);
+    for (int p = 0; p < 2 * N; p++) weights[p] *= sign;
+    Evaluate(work, 2 * N, points);
+    Differentiate(work, 2 * N, weights, slopes);
+  }
+  for (int k = 0; k < 2; k++)
+    if (isfinite(limits[k])) slopes[k] += (k ? 1 : -1) * Evaluate(work, 1, &limits[k])[0];
+  return integral;
+}
+
+/* Narrows a change of sign to rounding, a batch of points at a time. */
+static double Narrow(Work *work, double from, double to, bool positive_before)
+{
+  enum { PARTS = 16 };
+  for (int round = 0; round < 32 && to - from > 2e-16 * fabs(to); round++) {
+    double points[PARTS];
+    int p = 0;
+    for (int k = 0; k < PARTS; k++) points[k] = from + (to - from) * (k + 1) / (PARTS + 1);
+    const double *f = Evaluate(work, PARTS, points);
+    while (p < PARTS && (f[p] >= 0) == positive_before) from = points[p++];
+    if (p < PARTS) to = points[p];
+  }
+  return to;
+}
+
+static double Cross(Work *work, bool thorough, double *slopes)
+{
+  const RondoFormula *formula = work->formula;
+  const double from = work->arguments[0], to = work->arguments[1], one = 1;
+  const int samples = (thorough ? 32 : 2) * RONDO_BATCH;
+  double before = from, bracket[2] = {to, to};
+  const bool first = Evaluate(work, 1, &from)[0] >= 0;
+  int found = 0;
+  if (formula->crossing == 0) return first;
+  for (int done = 0; done < samples; done += RONDO_BATCH) {
+    RondoRow points;
+    for (int p = 0; p < RONDO_BATCH; p++) points[p] = from + (to - from) * (done + p + 1) / samples;
+    const double *f = Evaluate(work, RONDO_BATCH, points);
+    for (int p = 0; p < RONDO_BATCH; before = points[p++]) {
+      if ((f[p] >= 0) == (first == (found % 2 == 0)) || ++found != formula->crossing) continue;
+      bracket[0] = before;
+      bracket[1] = points[p];
+    }
+  }
+  if (formula->crossing < 0) return found;
+  if (found > formula->num_crossings) return NAN;
+  if (found < formula->crossing) {
+    if (slopes) slopes[1] = 1;
+    return to;
+  }
+  const double root = Narrow(work, bracket[0], bracket[1], first == (formula->crossing % 2 == 1));
+  if (slopes) { /* f(root, p) = 0, so d root / d p = -f_p / f_a */
+    Evaluate(work, 1, &root);
+    const double along = Differentiate(work, 1, &one, slopes);
+    for (int k = 0; k < formula->num_arguments; k++) slopes[k] = slopes[k] == 0 ? 0 : -slopes[k] / along;
+  }
+  return root;
+}
+
+double RondoFormulaApply(RondoOp op, const RondoFormula *formula, const double *arguments, bool thorough,
+                         double *slopes)
+{
+  const size_t n = (size_t)formula->num_instructions;
+  Work *work = malloc(sizeof(Work) + n * (2 * sizeof(RondoRow) + sizeof(bool)));
+  if (slopes) memset(slopes, 0, (size_t)formula->num_arguments * sizeof(double));
+  if (!work) return NAN;
+  work->formula = formula;
+  work->arguments = arguments;
+  work->value = (RondoRow *)(work + 1);
+  work->adjoint = work->value + n;
+  work->active = (bool *)(work->adjoint + n);
+  work->num_panels = 0;
+  const double result = op == RONDO_OP_QUADRATURE ? Integrate(work, thorough, slopes) : Cross(work, thorough, slopes);
+  free(work);
+  return result;
+}

@@ -1,0 +1,171 @@
+/* Expressions as a graph in which equal expressions are one node. Every expression is relative to its own "now". */
+#ifndef RONDO_MODEL_GRAPH_H
+#define RONDO_MODEL_GRAPH_H
+
+#include "model/compiler.h"
+
+/* A node's op is a RondoOp or one of these. RONDO_OP_PAST with the lag zero is the present value, and its index is
+   that of a named unknown, plus their number for a derivative. RONDO_OP_WINDOW has its captures in the list z. */
+enum {
+  RONDO_NODE_NUMBER = -1,
+  RONDO_NODE_PARAMETER = -2, /* z is its definition, which only constants.c looks into */
+  RONDO_NODE_VARIABLE = -3,  /* number 0 is the time; the others are bound by integrals */
+  RONDO_NODE_INTEGRAL = -4   /* of z, in variable number index, from x to y */
+};
+
+enum {
+  RONDO_USES_PARAMETER = 1,
+  RONDO_USES_STATE = 2,
+  RONDO_USES_LOCAL = 4, /* the age or a capture of the enclosing window */
+  RONDO_USES_KINK = 8,
+  RONDO_USES_INTEGRAL = 16
+};
+
+struct RondoNode {
+  RondoLink link;
+  int op, index;
+  RondoNode *x, *y, *z;
+  int id, depth, nesting; /* operands have smaller ids; nesting counts integrals within integrands */
+  unsigned uses;
+  unsigned variables, lag_variables; /* bit sets: the free variables, and those on which a past value depends */
+  int stamp, slot;                   /* scratch for one walk over the graph */
+  double value, slope;               /* of a constant */
+  const RondoPlace *place;           /* where it first appeared */
+  const void *detail;                /* a formula, or a window's shape */
+};
+
+typedef struct {
+  RondoWindowClass kind;
+  RondoNode *source, *kernel;
+} RondoShape;
+
+static inline bool RondoIsConstant(const RondoNode *e)
+{
+  return !e->variables && !(e->uses & (RONDO_USES_STATE | RONDO_USES_LOCAL));
+}
+
+static inline bool RondoIsNumber(const RondoNode *e)
+{
+  return e->op == RONDO_NODE_NUMBER;
+}
+
+static inline bool RondoDependsOn(const RondoNode *e, const RondoNode *variable)
+{
+  return (e->variables & variable->variables) != 0;
+}
+
+/* graph.c. Constructors fold numbers and drop neutral operands, but keep the order of the user's arithmetic. */
+void RondoGraphStart(RondoCompiler *c);
+RondoNode *RondoMakeNode(RondoCompiler *c, int op, int index, RondoNode *x, RondoNode *y, RondoNode *z);
+RondoNode *RondoNumber(RondoCompiler *c, double value);
+RondoNode *RondoLeaf(RondoCompiler *c, int op, int index);
+RondoNode *RondoFreshVariable(RondoCompiler *c, unsigned taken);
+RondoNode *RondoApply(RondoCompiler *c, int op, RondoNode *x, RondoNode *y);
+RondoNode *RondoAdd(RondoCompiler *c, RondoNode *x, RondoNode *y);
+RondoNode *RondoSubtract(RondoCompiler *c, RondoNode *x, RondoNode *y);
+RondoNode *RondoMultiply(RondoCompiler *c, RondoNode *x, RondoNode *y);
+RondoNode *RondoDivide(RondoCompiler *c, RondoNode *x, RondoNode *y);
+RondoNode *RondoNegate(RondoCompiler *c, RondoNode *x);
+RondoNode *RondoMakeList(RondoCompiler *c, const RondoList *nodes); /* null if empty */
+/* Counts a step of work, and refuses a model that takes too many. */
+void RondoSpend(RondoCompiler *c);
+
+/* Results already computed, so that a pass visits a shared node once. Returns the place of the result, at first null.
+ */
+typedef enum {
+  RONDO_MEMO_CALL,
+  RONDO_MEMO_SUBSTITUTE,
+  RONDO_MEMO_SHIFT,
+  RONDO_MEMO_LINEAR,
+  RONDO_MEMO_POLYNOMIAL,
+  RONDO_MEMO_ENCLOSE,
+  RONDO_MEMO_TERMS,
+  RONDO_MEMO_REDUCE,
+  RONDO_MEMO_CONSTANT,
+  RONDO_MEMO_BLOCK
+} RondoMemoKind;
+void **RondoMemo(RondoCompiler *c, RondoMemoKind kind, const void *a, const void *b, const void *d);
+
+/* Lists the nodes under the root that pass the test, operands first. It does not look under a node that fails. */
+typedef bool RondoNodeTest(const RondoNode *e, const void *context);
+RondoList RondoCollect(RondoCompiler *c, RondoNode *root, RondoNodeTest *test, const void *context);
+bool RondoTestDependsOn(const RondoNode *e, const void *variable);
+
+/* algebra.c */
+typedef struct {
+  RondoNode *slope, *rest;
+} RondoLine;
+/* The normal form of a sum with numeric weights. */
+RondoNode *RondoTidy(RondoCompiler *c, RondoNode *e);
+/* The same sum without terms, or multiples of the time or a bound variable, that cancel. */
+RondoNode *RondoCancel(RondoCompiler *c, RondoNode *e);
+/* e = slope * variable + rest, where the slope is free of the variable and the rest has no linear part. */
+RondoLine RondoLinearPart(RondoCompiler *c, RondoNode *e, RondoNode *variable);
+/* The coefficients, from the constant one, if e has degree 2 at most; else null. */
+RondoNode *const *RondoQuadratic(RondoCompiler *c, RondoNode *e, RondoNode *variable);
+/* 1 or -1 if e has that sign, or is zero, whatever the parameters; else 0. */
+int RondoKnownSign(const RondoNode *e);
+
+/* rewrite.c */
+typedef RondoNode *RondoRewriter(RondoCompiler *c, RondoNode *e, void *context);
+/* The node with each operand rewritten. An integral's variable is first renamed, if it is among those to avoid. */
+RondoNode *RondoRewriteOperands(RondoCompiler *c, RondoNode *e, unsigned avoid, RondoRewriter *rewrite, void *context);
+/* old is a variable, or an expression in one. */
+RondoNode *RondoSubstitute(RondoCompiler *c, RondoNode *e, RondoNode *old, RondoNode *value);
+/* The whole expression at the time now - lag. */
+RondoNode *RondoShift(RondoCompiler *c, RondoNode *e, RondoNode *lag);
+RondoNode *RondoPastValue(RondoCompiler *c, int component, RondoNode *lag);
+/* Changes the variable so that it is the lag of the integrand's latest past value. */
+RondoNode *RondoIntegral(RondoCompiler *c, RondoNode *integrand, RondoNode *variable, RondoNode *lower,
+                         RondoNode *upper);
+
+/* terms.c. An integrand as a sum of products, each factor of one class. */
+typedef struct {
+  RondoNode *scale, *present; /* free of the variable: constant, and not */
+  RondoNode *kernel, *past;   /* of the variable alone; of the time now - variable alone */
+  RondoNode *mixed;
+} RondoTerm;
+typedef struct {
+  int count;
+  RondoTerm *term;
+} RondoTerms;
+RondoTerms RondoSeparate(RondoCompiler *c, RondoNode *integrand, RondoNode *variable, bool expand);
+
+/* kinks.c. Returns a list of pieces, whose integrals add up to that of the whole. */
+typedef struct {
+  RondoNode *integrand, *lower, *upper;
+} RondoPiece;
+RondoList RondoSplitAtKinks(RondoCompiler *c, RondoPiece whole, RondoNode *variable);
+
+/* windows.c. Replaces each integral by windows and quadratures. */
+RondoNode *RondoReduce(RondoCompiler *c, RondoNode *e);
+/* Whether e, as a window's source, would be no more than RONDO_WINDOW_SMOOTH. */
+bool RondoIsSmoothSource(RondoCompiler *c, RondoNode *e, RondoNode *variable);
+/* e at its own time now - variable, if it depends on nothing else; otherwise null. */
+RondoNode *RondoAtOwnTime(RondoCompiler *c, RondoNode *e, RondoNode *variable);
+/* A node of RONDO_OP_QUADRATURE or RONDO_OP_CROSSING; see formula.h. */
+RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPiece piece, RondoNode *variable, int crossing,
+                            int num_crossings);
+
+/* structure.c. Lists the components, and refuses equations that do not determine their present values. */
+void RondoAnalyseStructure(RondoCompiler *c);
+
+/* lower.c */
+void RondoLowerModel(RondoCompiler *c);
+struct RondoFormula *RondoLowerFormula(RondoCompiler *c, RondoNode *root);
+
+/* constants.c */
+void RondoScheduleConstants(RondoCompiler *c);
+/* Computes a constant's value, and its slope in a parameter (or -1). */
+void RondoEvaluateConstant(RondoCompiler *c, RondoNode *e, int parameter);
+
+/* run.c. Working rows for a block, or null; free them with free(). */
+RondoRow *RondoAllocateRows(const RondoBlock *block, int sets);
+/* Computes a register that is a constant or a point function, or else fills it with the given row. */
+void RondoRunRegister(const RondoProgram *program, const RondoBlock *block, int i, int count, const double *leaf,
+                      RondoRow *value);
+
+/* check.c. With fixed_only, judges only what no parameter can change. */
+bool RondoCheckValues(const RondoProgram *program, bool fixed_only, RondoDiagnostic *diagnostic);
+
+#endif

@@ -1,0 +1,258 @@
+/* The graph to blocks of instructions. */
+#include "model/formula.h"
+#include "model/graph.h"
+#include "model/syntax.h"
+#include <stdio.h>
+#include <string.h>
+
+static int LowerShared(RondoCompiler *c, RondoNode *root);
+
+static int ConstantIndex(RondoCompiler *c, RondoNode *e)
+{
+  void **memo = RondoMemo(c, RONDO_MEMO_CONSTANT, e, NULL, NULL);
+  if (!*memo) {
+    int *index = RondoAllocate(c, 1, sizeof *index);
+    *index = c->constants.count;
+    RondoAppend(c, &c->constants, e);
+    *memo = index;
+  }
+  return *(int *)*memo;
+}
+
+static bool HasOperands(const RondoCompiler *c, const RondoNode *e, bool fold)
+{
+  return !(fold && RondoIsConstant(e) && e->op != RONDO_OP_LIST) && !(e->op == RONDO_OP_PAST && e->x == c->zero);
+}
+
+/* Lists the nodes that need a register, operands first. With fold, a constant is one register. */
+static void Order(RondoCompiler *c, RondoNode *e, bool fold, RondoList *order)
+{
+  if (!e || e->stamp == c->stamp) return;
+  e->stamp = c->stamp;
+  RondoSpend(c);
+  if (HasOperands(c, e, fold)) {
+    Order(c, e->x, fold, order);
+    Order(c, e->y, fold, order);
+    for (const RondoNode *list = e->z; list; list = list->y) Order(c, list->x, fold, order);
+  }
+  e->slot = order->count;
+  RondoAppend(c, order, e);
+}
+
+static const char *NameTerm(RondoCompiler *c, const RondoPlace *place)
+{
+  char text[600];
+  const int length = snprintf(text, sizeof text, "%.400s:%d:%d: %s", c->program->name, place->line, place->column,
+                              RondoQuote(place).text);
+  return RondoCopyText(c, text, (size_t)length);
+}
+
+static int AddWindow(RondoCompiler *c, const RondoNode *e)
+{
+  const RondoShape *shape = e->detail;
+  RondoWindow *window = RondoAllocate(c, 1, sizeof *window);
+  *window = (RondoWindow){shape->kind, LowerShared(c, shape->source), -1, 0, NULL};
+  if (shape->kernel != c->one) window->kernel = LowerShared(c, shape->kernel);
+  for (const RondoNode *list = e->z; list; list = list->y) window->num_captures++;
+  window->captures = RondoAllocate(c, (size_t)window->num_captures, sizeof(int));
+  RondoAppend(c, &c->windows, window);
+  return c->windows.count - 1;
+}
+
+/* Everything but a window's number, which needs other blocks lowered and so spoils the slots. */
+static RondoInstruction Translate(RondoCompiler *c, RondoNode *e, bool fold)
+{
+  RondoInstruction instruction = {.x = -1, .y = -1, .index = e->index};
+  if (HasOperands(c, e, fold)) {
+    instruction.x = e->x ? e->x->slot : -1;
+    instruction.y = e->y ? e->y->slot : -1;
+  }
+  if (e == c->time) {
+    instruction.op = RONDO_OP_TIME;
+  } else if (fold && RondoIsConstant(e) && e->op != RONDO_OP_LIST) {
+    instruction.op = RONDO_OP_CONSTANT;
+    instruction.index = ConstantIndex(c, e);
+  } else if (RondoIsNumber(e)) {
+    instruction.op = RONDO_OP_CONSTANT;
+    instruction.number = e->value;
+  } else {
+    instruction.op = e->op == RONDO_OP_PAST && e->x == c->zero ? RONDO_OP_PRESENT : (RondoOp)e->op;
+    if (e->op == RONDO_OP_PAST && e->index >= c->unknowns.count)
+      instruction.index = c->hidden[e->index - c->unknowns.count];
+    if (instruction.op == RONDO_OP_PAST || e->op == RONDO_OP_WINDOW) instruction.term = NameTerm(c, e->place);
+    if (e->op == RONDO_OP_QUADRATURE || e->op == RONDO_OP_CROSSING) instruction.formula = e->detail;
+  }
+  return instruction;
+}
+
+RondoFormula *RondoLowerFormula(RondoCompiler *c, RondoNode *root)
+{
+  RondoFormula *formula = RondoAllocate(c, 1, sizeof *formula);
+  RondoList order = {0};
+  c->stamp++;
+  Order(c, root, false, &order);
+  formula->num_instructions = order.count;
+  formula->code = RondoAllocate(c, (size_t)order.count, sizeof(RondoInstruction));
+  for (int i = 0; i < order.count; i++) formula->code[i] = Translate(c, order.items[i], false);
+  RondoFormulaSetUp(formula);
+  return formula;
+}
+
+static int CompareRegisters(const void *a, const void *b)
+{
+  return *(const int *)a - *(const int *)b;
+}
+
+/* Lists the registers under an output in found, marking each with the label. Returns their number. */
+static int Trace(const RondoCompiler *c, const RondoBlock *block, int output, int label, int *marks, int *found)
+{
+  int count = 1;
+  found[0] = block->output[output];
+  marks[found[0]] = label;
+  for (int next = 0; next < count; next++) {
+    const RondoInstruction *instruction = &block->code[found[next]];
+    const RondoWindow *window = instruction->op == RONDO_OP_WINDOW ? c->windows.items[instruction->index] : NULL;
+    const int operands[] = {instruction->x, instruction->y};
+    for (int k = 0; k < 2 + (window ? window->num_captures : 0); k++) {
+      const int operand = k < 2 ? operands[k] : window->captures[k - 2];
+      if (operand < 0 || marks[operand] == label) continue;
+      marks[operand] = label;
+      found[count++] = operand;
+    }
+  }
+  return count;
+}
+
+static void FindCones(RondoCompiler *c, RondoBlock *block)
+{
+  const size_t n = (size_t)block->num_instructions;
+  int *marks = RondoAllocate(c, n, sizeof(int)), *found = RondoAllocate(c, n, sizeof(int));
+  block->cone_start = RondoAllocate(c, (size_t)block->num_outputs + 1, sizeof(int));
+  for (int e = 0; e < block->num_outputs; e++) {
+    const int count = Trace(c, block, e, e + 1, marks, found);
+    block->cone_start[e + 1] = block->cone_start[e] + count;
+    c->cone_entries += count;
+    if (c->cone_entries > RONDO_MAX_CONE_ENTRIES)
+      RondoFail(c, NULL,
+                "the equations, each written out by itself, have more than %d terms; give a quantity that most of them "
+                "share an equation of its own, as in mean(t) = ...",
+                RONDO_MAX_CONE_ENTRIES);
+  }
+  block->cone = RondoAllocate(c, (size_t)block->cone_start[block->num_outputs], sizeof(int));
+  for (int e = 0; e < block->num_outputs; e++) {
+    int *cone = block->cone + block->cone_start[e];
+    qsort(cone, (size_t)Trace(c, block, e, -e - 1, marks, cone), sizeof(int), CompareRegisters);
+  }
+}
+
+static RondoBlock LowerBlock(RondoCompiler *c, const RondoList *roots, int *component)
+{
+  RondoList order = {0};
+  c->stamp++;
+  for (int e = 0; e < roots->count; e++) Order(c, roots->items[e], true, &order);
+  RondoBlock block = {.num_instructions = order.count, .num_outputs = roots->count};
+  block.component = component;
+  block.code = RondoAllocate(c, (size_t)order.count, sizeof(RondoInstruction));
+  block.output = RondoAllocate(c, (size_t)roots->count, sizeof(int));
+  block.nodes = order.items;
+  for (int i = 0; i < order.count; i++) block.code[i] = Translate(c, order.items[i], true);
+  for (int i = 0; i < order.count; i++)
+    if (block.code[i].op == RONDO_OP_WINDOW) block.code[i].index = AddWindow(c, order.items[i]);
+  for (int i = 0; i < order.count; i++) { /* the sources have used the slots meanwhile */
+    RondoNode *e = order.items[i];
+    int k = 0;
+    e->slot = i;
+    for (const RondoNode *list = e->op == RONDO_OP_WINDOW ? e->z : NULL; list; list = list->y)
+      ((RondoWindow *)c->windows.items[block.code[i].index])->captures[k++] = list->x->slot;
+  }
+  for (int e = 0; e < roots->count; e++) block.output[e] = ((RondoNode *)roots->items[e])->slot;
+  FindCones(c, &block);
+  return block;
+}
+
+static int AddBlock(RondoCompiler *c, const RondoList *roots, int *component)
+{
+  RondoBlock *block = RondoAllocate(c, 1, sizeof *block);
+  *block = LowerBlock(c, roots, component);
+  RondoAppend(c, &c->blocks, block);
+  return c->blocks.count - 1;
+}
+
+/* The one block of a source or a kernel. */
+static int LowerShared(RondoCompiler *c, RondoNode *root)
+{
+  void **memo = RondoMemo(c, RONDO_MEMO_BLOCK, root, NULL, NULL);
+  if (!*memo) {
+    int *number = RondoAllocate(c, 1, sizeof *number);
+    RondoList roots = {0};
+    RondoAppend(c, &roots, root);
+    *number = AddBlock(c, &roots, NULL);
+    *memo = number;
+  }
+  return *(int *)*memo;
+}
+
+static RondoNode *Residual(RondoCompiler *c, int index)
+{
+  const RondoComponent *component = &c->program->components[index];
+  const int named = component->rate_of < 0 ? index : component->rate_of;
+  const RondoStatement *equation = c->unknowns.items[named];
+  c->place = &equation->head->place;
+  if (component->kind == RONDO_IMPLICIT) return equation->value;
+  RondoNode *hidden = c->hidden[named] ? RondoPastValue(c, c->unknowns.count + named, c->zero) : NULL;
+  if (component->kind == RONDO_RENEWAL)
+    return RondoSubtract(c, hidden ? hidden : RondoPastValue(c, index, c->zero), equation->value);
+  return RondoSubtract(c, RondoLeaf(c, RONDO_OP_RATE, index), hidden ? hidden : equation->value);
+}
+
+static int LowerEquations(RondoCompiler *c, bool differential)
+{
+  const RondoProgram *program = c->program;
+  int *component = RondoAllocate(c, (size_t)program->num_components, sizeof(int));
+  RondoList roots = {0};
+  for (int i = 0; i < program->num_components; i++) {
+    if ((program->components[i].kind == RONDO_DIFFERENTIAL) != differential) continue;
+    component[roots.count] = i;
+    RondoAppend(c, &roots, Residual(c, i));
+  }
+  return AddBlock(c, &roots, component);
+}
+
+static void LowerCurve(RondoCompiler *c, RondoCurve curve)
+{
+  int *component = RondoAllocate(c, (size_t)c->unknowns.count, sizeof(int));
+  RondoList roots = {0};
+  for (int i = 0; i < c->unknowns.count; i++) {
+    const RondoStatement *statement = ((RondoStatement *)c->unknowns.items[i])->head->symbol->curves[curve];
+    if (!statement) continue;
+    component[roots.count] = i;
+    RondoAppend(c, &roots, statement->value);
+  }
+  c->curves[curve] = LowerBlock(c, &roots, component);
+}
+
+void RondoLowerModel(RondoCompiler *c)
+{
+  RondoProgram *program = c->program;
+  int *const periods[] = {&program->forcing_period, &program->guess_period, &program->exact_period};
+  program->algebraic = LowerEquations(c, false);
+  program->differential = LowerEquations(c, true);
+  for (int k = 0; k < RONDO_NUM_CURVES; k++) {
+    LowerCurve(c, (RondoCurve)k);
+    *periods[k] = -1;
+  }
+  for (int i = 0; i < c->statements.count; i++) {
+    const RondoStatement *statement = c->statements.items[i];
+    if (statement->kind == RONDO_STATEMENT_PERIOD) *periods[statement->curve] = ConstantIndex(c, statement->value);
+  }
+  program->num_blocks = c->blocks.count;
+  program->blocks = RondoAllocate(c, (size_t)c->blocks.count, sizeof(RondoBlock));
+  for (int i = 0; i < c->blocks.count; i++) program->blocks[i] = *(RondoBlock *)c->blocks.items[i];
+  program->num_windows = c->windows.count;
+  program->windows = RondoAllocate(c, (size_t)c->windows.count, sizeof(RondoWindow));
+  for (int i = 0; i < c->windows.count; i++) program->windows[i] = *(RondoWindow *)c->windows.items[i];
+
+  const RondoBlock *algebraic = &program->blocks[program->algebraic];
+  for (const RondoInstruction *in = algebraic->code; in < algebraic->code + algebraic->num_instructions; in++)
+    program->neutral |= in->op == RONDO_OP_PAST && program->components[in->index].kind != RONDO_DIFFERENTIAL;
+}

@@ -1,0 +1,95 @@
+/* The compiler's arena, lists and hash tables. */
+#include "model/compiler.h"
+#include <stdint.h>
+#include <string.h>
+
+/* Under a sanitiser each allocation stands alone, so that overruns show. */
+#if defined(__SANITIZE_ADDRESS__) || defined(FUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION)
+enum { CHUNK = 0 };
+#else
+enum { CHUNK = 32 << 10 };
+#endif
+
+struct RondoChunk {
+  struct RondoChunk *next;
+  size_t used, size;
+  double bytes[];
+};
+
+void *RondoAllocate(RondoCompiler *c, size_t count, size_t size)
+{
+  const size_t needed = (count * size + sizeof(double) - 1) / sizeof(double) * sizeof(double);
+  struct RondoChunk *chunk = c->chunks;
+  if (!chunk || chunk->size - chunk->used < needed) {
+    const size_t room = needed > CHUNK ? needed : CHUNK;
+    chunk = calloc(1, sizeof *chunk + room);
+    if (!chunk) RondoFail(c, NULL, "there is not enough memory to compile the model");
+    chunk->size = room;
+    chunk->next = c->chunks;
+    c->chunks = chunk;
+  }
+  chunk->used += needed;
+  return (char *)chunk->bytes + chunk->used - needed;
+}
+
+char *RondoCopyText(RondoCompiler *c, const char *text, size_t length)
+{
+  return memcpy(RondoAllocate(c, length + 1, 1), text, length);
+}
+
+void RondoReleaseAll(RondoCompiler *c)
+{
+  while (c->chunks) {
+    struct RondoChunk *next = c->chunks->next;
+    free(c->chunks);
+    c->chunks = next;
+  }
+}
+
+void RondoAppend(RondoCompiler *c, RondoList *list, void *item)
+{
+  if (list->count == list->capacity) {
+    const int capacity = 2 * list->capacity + 4;
+    void **items = RondoAllocate(c, (size_t)capacity, sizeof(void *));
+    for (int i = 0; i < list->count; i++) items[i] = list->items[i];
+    list->items = items;
+    list->capacity = capacity;
+  }
+  list->items[list->count++] = item;
+}
+
+size_t RondoHash(size_t seed, size_t word)
+{
+  const uint64_t mixed = ((uint64_t)seed ^ word ^ ((uint64_t)word >> 32U)) * 0x9E3779B97F4A7C15U + 1;
+  return (size_t)(mixed ^ (mixed >> 29U));
+}
+
+RondoLink *RondoTableChain(const RondoTable *table, size_t hash)
+{
+  return table->size ? table->buckets[hash & (table->size - 1)] : NULL;
+}
+
+static void Link(RondoTable *table, RondoLink *entry)
+{
+  RondoLink **bucket = &table->buckets[entry->hash & (table->size - 1)];
+  entry->next = *bucket;
+  *bucket = entry;
+}
+
+void RondoTableInsert(RondoCompiler *c, RondoTable *table, RondoLink *entry, size_t hash)
+{
+  if (table->count >= table->size) {
+    const RondoTable old = *table;
+    const size_t size = old.size ? 4 * old.size : 64;
+    table->buckets = RondoAllocate(c, size, sizeof(RondoLink *));
+    table->size = size;
+    for (size_t b = 0; b < old.size; b++)
+      for (RondoLink *link = old.buckets[b], *next = NULL; link; link = next) {
+        next = link->next;
+        Link(table, link);
+      }
+  }
+  entry->hash = hash;
+  Link(table, entry);
+  table->count++;
+}

@@ -1,0 +1,116 @@
+/* Runs the blocks that read no past: curves and kernels. */
+#include "model/graph.h"
+#include <math.h>
+#include <string.h>
+
+RondoRow *RondoAllocateRows(const RondoBlock *block, int sets)
+{
+  return malloc(((size_t)sets * (size_t)block->num_instructions + 1) * sizeof(RondoRow));
+}
+
+void RondoRunRegister(const RondoProgram *program, const RondoBlock *block, int i, int count, const double *leaf,
+                      RondoRow *value)
+{
+  const RondoInstruction *instruction = &block->code[i];
+  if (RondoOpIsPointFunction(instruction->op)) RondoTapeForward(block->code, i, count, value);
+  else if (instruction->op != RONDO_OP_CONSTANT) memcpy(value[i], leaf, (size_t)count * sizeof(double));
+  else
+    for (int p = 0; p < count; p++) value[i][p] = program->constants[instruction->index];
+}
+
+/* The derivative in time of one output, in reverse over its cone. */
+static void Differentiate(const RondoBlock *block, int output, int count, const bool *active, RondoRow *value,
+                          double *rate, size_t stride)
+{
+  RondoRow *adjoint = value + block->num_instructions;
+  const int *first = block->cone + block->cone_start[output], *last = block->cone + block->cone_start[output + 1] - 1;
+  for (const int *i = first; i <= last; i++)
+    for (int p = 0; p < count; p++) adjoint[*i][p] = i == last;
+  for (ptrdiff_t k = last - first; k >= 0; k--) {
+    const int i = first[k];
+    if (RondoOpIsPointFunction(block->code[i].op)) RondoTapeReverse(block->code, i, count, active, value, adjoint);
+    for (int p = 0; block->code[i].op == RONDO_OP_TIME && p < count; p++) rate[(size_t)p * stride] = adjoint[i][p];
+  }
+}
+
+void RondoProgramCurve(const RondoProgram *program, RondoCurve curve, size_t count, const double *times, double *values)
+{
+  const RondoBlock *block = &program->source->curves[curve];
+  const size_t width = (size_t)program->num_components;
+  RondoRow *value = RondoAllocateRows(block, 2);
+  bool *active = malloc((size_t)block->num_instructions + 1);
+  for (size_t k = 0; k < count * width; k++) values[k] = value && active ? 0 : NAN;
+  for (size_t done = 0; done < count && value && active; done += RONDO_BATCH) {
+    const int n = count - done < RONDO_BATCH ? (int)(count - done) : RONDO_BATCH;
+    for (int i = 0; i < block->num_instructions; i++) {
+      RondoRunRegister(program, block, i, n, times + done, value);
+      active[i] = block->code[i].op != RONDO_OP_CONSTANT;
+    }
+    for (int e = 0; e < block->num_outputs; e++) {
+      const int component = block->component[e], hidden = program->source->hidden[component];
+      for (int p = 0; p < n; p++) values[(done + (size_t)p) * width + (size_t)component] = value[block->output[e]][p];
+      if (hidden) Differentiate(block, e, n, active, value, values + done * width + hidden, width);
+    }
+  }
+  free(active);
+  free(value);
+}
+
+/* The kernel's modulus is sampled at lower + 2^x, for x evenly spaced; mass[k] is its integral over stretch k of x. */
+enum { FIRST_OCTAVE = -40, OCTAVES = 100, STRETCHES_IN_OCTAVE = 16, STRETCHES = OCTAVES * STRETCHES_IN_OCTAVE };
+
+static double StretchEnd(int k)
+{
+  return exp2(FIRST_OCTAVE + (k + 1.0) / STRETCHES_IN_OCTAVE);
+}
+
+/* Returns the number of stretches before the kernel overflows, as a^n does long after exp(-a) has won. */
+static int SampleKernel(const RondoProgram *program, const RondoBlock *block, double lower, int batches_in_octave,
+                        RondoRow *value, double *mass)
+{
+  const int in_octave = batches_in_octave * RONDO_BATCH, in_stretch = in_octave / STRETCHES_IN_OCTAVE;
+  const double ratio = exp2(1.0 / in_octave);
+  double offset = ldexp(sqrt(ratio), FIRST_OCTAVE);
+  memset(mass, 0, STRETCHES * sizeof(double));
+  for (int done = 0; done < OCTAVES * in_octave; done += RONDO_BATCH) {
+    RondoRow offsets, ages;
+    for (int p = 0; p < RONDO_BATCH; p++, offset *= ratio) {
+      offsets[p] = offset;
+      ages[p] = lower + offset;
+    }
+    for (int i = 0; i < block->num_instructions; i++) RondoRunRegister(program, block, i, RONDO_BATCH, ages, value);
+    for (int p = 0; p < RONDO_BATCH; p++) {
+      const double sample = fabs(value[block->output[0]][p]) * offsets[p];
+      if (isfinite(sample)) mass[(done + p) / in_stretch] += sample;
+      else if (offsets[p] > 1e-6 * (1 + fabs(lower))) return (done + p) / in_stretch;
+    }
+  }
+  return STRETCHES;
+}
+
+/* The stretch after which the tail is the given part of the total. */
+static int TailStart(const double *mass, int count, double allowed)
+{
+  double tail = 0;
+  while (count > 1 && tail + mass[count - 1] <= allowed) tail += mass[--count];
+  return count - 1;
+}
+
+double RondoProgramKernelReach(const RondoProgram *program, int kernel, double lower)
+{
+  const RondoBlock *block = &program->blocks[kernel];
+  RondoRow *value = RondoAllocateRows(block, 1);
+  double mass[STRETCHES], total = 0;
+  int count = 0;
+  for (int batches = 1; value && total == 0 && batches <= 64; batches *= 64) { /* again, finer, for a narrow peak */
+    count = SampleKernel(program, block, lower, batches, value, mass);
+    for (int k = 0; k < count; k++) total += mass[k];
+  }
+  free(value);
+  if (total == 0 && count == STRETCHES) return lower;
+  if (!(total > 0 && total < INFINITY)) return INFINITY;
+  const double bulk = StretchEnd(TailStart(mass, count, 0.1 * total));
+  int end = TailStart(mass, count, 1e-16 * total);
+  if (end == count - 1 || StretchEnd(end) > 1e3 * bulk) end = TailStart(mass, count, 1e-12 * total);
+  return end == count - 1 || StretchEnd(end) > 1e5 * bulk ? INFINITY : lower + StretchEnd(end);
+}

@@ -1,0 +1,173 @@
+/* The unknowns of a model, hidden ones included, and whether the equations determine their present values. */
+#include "model/graph.h"
+#include "model/syntax.h"
+#include <stdio.h>
+#include <string.h>
+
+typedef struct {
+  RondoNode *node;
+  int next;
+} Frame;
+
+static RondoStatement *EquationOf(const RondoCompiler *c, int index)
+{
+  return c->unknowns.items[index % c->unknowns.count];
+}
+
+static bool IsPresent(const RondoCompiler *c, const RondoNode *e)
+{
+  return e->op == RONDO_OP_PAST && e->x == c->zero;
+}
+
+/* The k-th node on which a node's present value depends, for k < 3. That of a renewal unknown, or of a derivative,
+   depends on its equation's right side. */
+static RondoNode *Dependency(const RondoCompiler *c, const RondoNode *e, int k)
+{
+  RondoNode *const operands[] = {e->x, e->y, e->z};
+  RondoNode *next = operands[k];
+  if (k == 0 && IsPresent(c, e) &&
+      (e->index >= c->unknowns.count || EquationOf(c, e->index)->equation == RONDO_RENEWAL))
+    next = EquationOf(c, e->index)->value;
+  return next && (next->uses & RONDO_USES_STATE) ? next : NULL;
+}
+
+static _Noreturn void FailCycle(RondoCompiler *c, const Frame *stack, int top, const RondoNode *start)
+{
+  char path[400] = "";
+  const RondoNode *first = NULL;
+  int from = top;
+  while (stack[from].node != start) from--;
+  for (int i = from; i <= top; i++) {
+    const RondoNode *e = stack[i].node;
+    if (!IsPresent(c, e)) continue;
+    first = first ? first : e;
+    if (strlen(path) < 100)
+      (void)snprintf(path + strlen(path), sizeof path - strlen(path), "%s%s(t) needs ",
+                     EquationOf(c, e->index)->head->symbol->name, e->index >= c->unknowns.count ? "'" : "");
+  }
+  const int index = first ? first->index : 0;
+  const RondoSyntax *head = EquationOf(c, index)->head;
+  RondoFail(c, &head->place,
+            "a cycle among present values: %s%s%s(t); solve for it, or state it as a condition with `implicit`", path,
+            head->symbol->name, index >= c->unknowns.count ? "'" : "");
+}
+
+/* A depth-first search with its own stack, since a chain of equations may be as long as the model. It refuses a
+   cycle, skips nodes with the present stamp, and stops if it meets the goal. */
+static bool Search(RondoCompiler *c, Frame *stack, RondoNode *root, const RondoNode *goal)
+{
+  int top = -1;
+  for (RondoNode *next = root;;) {
+    if (next && next == goal) return true;
+    if (next && next->stamp != c->stamp) {
+      RondoSpend(c);
+      next->stamp = c->stamp;
+      next->slot = 1; /* on the stack */
+      stack[++top] = (Frame){next, 0};
+    } else if (next && next->slot) {
+      FailCycle(c, stack, top, next);
+    }
+    while (top >= 0 && stack[top].next == 3) stack[top--].node->slot = 0;
+    if (top < 0) return false;
+    next = Dependency(c, stack[top].node, stack[top].next++);
+  }
+}
+
+static void CheckPresentValues(RondoCompiler *c)
+{
+  Frame *stack = RondoAllocate(c, (size_t)c->nodes.count, sizeof *stack);
+  c->stamp++;
+  for (int i = 0; i < c->unknowns.count; i++) Search(c, stack, EquationOf(c, i)->value, NULL);
+  for (int i = 0; i < c->unknowns.count; i++) {
+    const RondoStatement *equation = EquationOf(c, i);
+    if (equation->equation != RONDO_IMPLICIT) continue;
+    const RondoNode *goal = RondoPastValue(c, i, c->zero);
+    c->stamp++;
+    if (!Search(c, stack, equation->value, goal))
+      RondoFail(c, &equation->head->place,
+                "this condition does not contain the present value of `%s`, so it cannot determine it",
+                equation->head->symbol->name);
+  }
+}
+
+/* Notes the derivatives that the equations read, and returns the smallest expression with an explicit t, if any. */
+static const RondoNode *Survey(RondoCompiler *c, RondoNode *e, const RondoNode *parent)
+{
+  if (e == c->time) return parent ? parent : e;
+  if (!e || e->stamp == c->stamp || RondoIsConstant(e)) return NULL;
+  e->stamp = c->stamp;
+  if (e->op == RONDO_OP_PAST && e->index >= c->unknowns.count) c->hidden[e->index - c->unknowns.count] = 1;
+  if (e->op == RONDO_OP_PAST && RondoLinearPart(c, e->x, c->time).slope != c->zero)
+    RondoFail(c, e->place, "a time has the form t - lag, and this one does not advance at the pace of t");
+  RondoNode *const operands[] = {e->x, e->y, e->z,
+                                 e->op == RONDO_OP_WINDOW ? ((const RondoShape *)e->detail)->source : NULL};
+  const RondoNode *found = NULL;
+  for (int k = 0; k < 4; k++) {
+    const RondoNode *explicit = Survey(c, operands[k], e);
+    found = found ? found : explicit;
+  }
+  return found;
+}
+
+/* The first t within a stretch of the syntax that is not the time of an unknown or a definition. */
+static const RondoPlace *FindBareTime(const RondoSyntax *syntax, const RondoPlace *within)
+{
+  if (syntax->kind == RONDO_SYNTAX_NAME) {
+    const RondoStatement *definition = syntax->symbol->definition;
+    const bool inside = syntax->place.begin >= within->begin && syntax->place.begin < within->begin + within->length;
+    if (strcmp(syntax->symbol->name, "t") == 0) return inside ? &syntax->place : NULL;
+    if (inside && definition && definition->kind == RONDO_STATEMENT_EQUATION) return NULL;
+  }
+  for (const RondoSyntax *operand = syntax->first; operand; operand = operand->next) {
+    const RondoPlace *place = FindBareTime(operand, within);
+    if (place) return place;
+  }
+  return NULL;
+}
+
+static _Noreturn void FailUnforced(RondoCompiler *c, const RondoPlace *within)
+{
+  const RondoPlace *place = NULL;
+  for (int i = 0; i < c->statements.count && !place; i++)
+    place = FindBareTime(((RondoStatement *)c->statements.items[i])->right, within);
+  RondoFail(c, place ? place : within,
+            "the equations depend on the time t itself; if they are periodic in t, add `forcing period = ...`");
+}
+
+static void SurveyEquations(RondoCompiler *c)
+{
+  const RondoPlace *forcing = c->period_places[RONDO_HISTORY], *explicit = NULL;
+  c->hidden = RondoAllocate(c, (size_t)c->unknowns.count, sizeof(int));
+  c->stamp++;
+  for (int i = 0; i < c->unknowns.count; i++) {
+    const RondoStatement *equation = EquationOf(c, i);
+    const RondoNode *found = Survey(c, equation->value, NULL);
+    if (found && !explicit) explicit = found->place ? found->place : &equation->right->place;
+  }
+  if (explicit && !forcing) FailUnforced(c, explicit);
+  if (forcing && !explicit)
+    RondoFail(c, forcing, "no equation depends on the time t itself; add the forcing, or remove `forcing period`");
+}
+
+void RondoAnalyseStructure(RondoCompiler *c)
+{
+  RondoProgram *program = c->program;
+  SurveyEquations(c);
+  CheckPresentValues(c);
+  program->num_named = program->num_components = c->unknowns.count;
+  program->components = RondoAllocate(c, 2 * (size_t)c->unknowns.count, sizeof(RondoComponent));
+  for (int i = 0; i < c->unknowns.count; i++) {
+    const RondoStatement *equation = EquationOf(c, i);
+    const RondoSymbol *symbol = equation->head->symbol;
+    program->components[i] = (RondoComponent){.name = symbol->name, .kind = equation->equation, .rate_of = -1};
+    for (int k = 0; k < RONDO_NUM_CURVES; k++) program->components[i].has_curve[k] = symbol->curves[k] != NULL;
+    if (!c->hidden[i]) continue;
+    char *name = RondoCopyText(c, symbol->name, strlen(symbol->name) + 1);
+    name[strlen(name)] = '\'';
+    c->hidden[i] = program->num_components++;
+    program->components[c->hidden[i]] = (RondoComponent){.name = name, .kind = RONDO_RENEWAL, .rate_of = i};
+  }
+  if (program->num_components > RONDO_MAX_COMPONENTS)
+    RondoFail(c, NULL, "a model may have at most %d equations, and each derivative on a right side counts as one",
+              RONDO_MAX_COMPONENTS);
+}

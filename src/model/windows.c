@@ -1,0 +1,180 @@
+/* Turns integrals into windows over the past, and those that read no past into quadratures of formulas. */
+#include "model/formula.h"
+#include "model/graph.h"
+#include <math.h>
+
+enum { MAX_NESTED_FORMULAS = 3 };
+
+/* Closes an expression: what it takes from outside becomes a capture. */
+typedef struct {
+  RondoNode *variable;
+  bool is_source; /* a source has a time of its own and sees the constants; a formula captures those too */
+  RondoList captures;
+} Enclosure;
+
+RondoNode *RondoAtOwnTime(RondoCompiler *c, RondoNode *e, RondoNode *variable)
+{
+  if ((e->uses & RONDO_USES_LOCAL) || !RondoDependsOn(e, variable)) return NULL;
+  RondoNode *shifted = RondoShift(c, e, RondoNegate(c, variable));
+  return RondoDependsOn(shifted, variable) ? NULL : shifted;
+}
+
+static RondoNode *EncloseNode(RondoCompiler *c, RondoNode *e, void *context)
+{
+  Enclosure *enclosure = context;
+  RondoNode *variable = enclosure->variable;
+  if (RondoIsNumber(e) || (enclosure->is_source && RondoIsConstant(e))) return e;
+  void **memo = RondoMemo(c, RONDO_MEMO_ENCLOSE, e, enclosure, NULL);
+  if (*memo) return *memo;
+  if (!(e->variables & ~c->time->variables)) {
+    RondoAppend(c, &enclosure->captures, e);
+    return *memo = RondoLeaf(c, RONDO_OP_CAPTURE, enclosure->captures.count - 1);
+  }
+  if (enclosure->is_source) *memo = RondoAtOwnTime(c, e, variable);
+  if (*memo) return *memo;
+  if (e->op != RONDO_OP_PAST) return *memo = RondoRewriteOperands(c, e, variable->variables, EncloseNode, enclosure);
+  const RondoPlace *outer = c->place;
+  c->place = e->place;
+  *memo = RondoPastValue(c, e->index, RondoSubtract(c, EncloseNode(c, e->x, enclosure), variable));
+  c->place = outer;
+  return *memo;
+}
+
+/* Returns the closed expression, still in the variable. The enclosure is in the arena, as its address is a key. */
+static RondoNode *Enclose(RondoCompiler *c, RondoNode *e, RondoNode *variable, RondoList *captures, bool is_source)
+{
+  Enclosure *enclosure = RondoAllocate(c, 1, sizeof *enclosure);
+  *enclosure = (Enclosure){variable, is_source, *captures};
+  e = EncloseNode(c, e, enclosure);
+  *captures = enclosure->captures;
+  return e;
+}
+
+static RondoNode *InAge(RondoCompiler *c, RondoNode *e, RondoNode *variable)
+{
+  return RondoReduce(c, RondoSubstitute(c, e, variable, RondoLeaf(c, RONDO_OP_AGE, 0)));
+}
+
+static bool IsWindow(const RondoNode *e)
+{
+  return e->op == RONDO_NODE_INTEGRAL && (e->z->lag_variables >> (unsigned)e->index & 1U);
+}
+
+bool RondoIsSmoothSource(RondoCompiler *c, RondoNode *e, RondoNode *variable)
+{
+  RondoList captures = {0};
+  RondoNode *source = Enclose(c, e, variable, &captures, true);
+  if (captures.count > 0 || (source->lag_variables & variable->variables)) return false;
+  const RondoList nodes = RondoCollect(c, source, RondoTestDependsOn, variable);
+  for (int i = 0; i < nodes.count; i++)
+    if (IsWindow(nodes.items[i])) return false;
+  return true;
+}
+
+static RondoNode *ReduceList(RondoCompiler *c, RondoList list)
+{
+  for (int i = 0; i < list.count; i++) list.items[i] = RondoReduce(c, list.items[i]);
+  return RondoMakeList(c, &list);
+}
+
+RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPiece piece, RondoNode *variable, int crossing,
+                            int num_crossings)
+{
+  RondoList arguments = {0};
+  if (piece.integrand->nesting >= MAX_NESTED_FORMULAS)
+    RondoFail(c, c->place, "integrals that read no past may nest at most %d deep", MAX_NESTED_FORMULAS);
+  RondoAppend(c, &arguments, piece.lower);
+  RondoAppend(c, &arguments, piece.upper);
+  RondoNode *body = InAge(c, Enclose(c, piece.integrand, variable, &arguments, false), variable);
+  if (arguments.count > RONDO_MAX_ARGUMENTS)
+    RondoFail(c, c->place, "an integral that reads no past may hold at most %d constants", RONDO_MAX_ARGUMENTS - 2);
+  RondoNode *list = ReduceList(c, arguments);
+  RondoNode *key = RondoApply(c, RONDO_OP_LIST, body, RondoNumber(c, crossing + 1000.0 * num_crossings));
+  RondoNode *e = RondoMakeNode(c, (int)op, key->id, list, NULL, NULL);
+  if (!e->detail) {
+    RondoFormula *formula = RondoLowerFormula(c, body);
+    formula->num_arguments = arguments.count;
+    formula->crossing = crossing;
+    formula->num_crossings = num_crossings;
+    e->detail = formula;
+  }
+  return e;
+}
+
+static RondoNode *MakeWindow(RondoCompiler *c, RondoTerm term, RondoPiece piece, RondoNode *variable)
+{
+  RondoShape shape = {RONDO_WINDOW_GENERAL, RondoMultiply(c, term.past, term.mixed), term.kernel};
+  RondoList captures = {0};
+  if (term.mixed == c->one) {
+    shape.kind = term.kernel == c->one ? RONDO_WINDOW_PLAIN : RONDO_WINDOW_SEPARABLE;
+  } else if (RondoIsSmoothSource(c, shape.source, variable)) {
+    shape = (RondoShape){RONDO_WINDOW_SMOOTH, RondoMultiply(c, shape.source, term.kernel), c->one};
+  }
+  shape.source = InAge(c, Enclose(c, shape.source, variable, &captures, true), variable);
+  shape.kernel = InAge(c, shape.kernel, variable);
+  const int key = RondoApply(c, RONDO_OP_LIST, shape.source, shape.kernel)->id;
+  RondoNode *lower = RondoReduce(c, piece.lower), *upper = RondoReduce(c, piece.upper);
+  RondoNode *e = RondoMakeNode(c, RONDO_OP_WINDOW, key, lower, upper, ReduceList(c, captures));
+  if (!e->detail) {
+    RondoShape *kept = RondoAllocate(c, 1, sizeof *kept);
+    *kept = shape;
+    e->detail = kept;
+  }
+  return e;
+}
+
+static RondoNode *IntegrateTerm(RondoCompiler *c, RondoTerm term, RondoPiece piece, RondoNode *variable)
+{
+  RondoNode *outside = RondoReduce(c, RondoMultiply(c, term.scale, term.present)), *inside = NULL;
+  piece.integrand = RondoMultiply(c, RondoMultiply(c, term.kernel, term.past), term.mixed);
+  if (piece.integrand->lag_variables & variable->variables) inside = MakeWindow(c, term, piece, variable);
+  else if (piece.integrand == c->one) inside = RondoReduce(c, RondoSubtract(c, piece.upper, piece.lower));
+  else inside = RondoMakeFormula(c, RONDO_OP_QUADRATURE, piece, variable, 0, 0);
+  return RondoMultiply(c, outside, inside);
+}
+
+/* Whether a kernel is infinite at a limit. Then the terms may diverge though their sum, say (x(t) - x(t - a)) / a,
+   does not. */
+static bool HasSingularKernel(RondoCompiler *c, RondoTerms terms, RondoPiece piece, RondoNode *variable)
+{
+  for (int i = 0; i < 2 * terms.count; i++) {
+    RondoNode *limit = i % 2 ? piece.upper : piece.lower;
+    if (isfinite(limit->value) && isinf(RondoSubstitute(c, terms.term[i / 2].kernel, variable, limit)->value))
+      return true;
+  }
+  return false;
+}
+
+static RondoNode *ReduceIntegral(RondoCompiler *c, const RondoNode *e)
+{
+  RondoNode *variable = RondoLeaf(c, RONDO_NODE_VARIABLE, e->index), *sum = c->zero;
+  const bool backwards = e->x->value == INFINITY || e->y->value == -INFINITY;
+  const RondoPiece whole = {e->z, backwards ? e->y : e->x, backwards ? e->x : e->y};
+  const RondoList pieces = RondoSplitAtKinks(c, whole, variable);
+  for (int k = 0; k < pieces.count; k++) {
+    const RondoPiece piece = *(RondoPiece *)pieces.items[k];
+    RondoTerms terms = RondoSeparate(c, piece.integrand, variable, IsWindow(e));
+    if (terms.count > 1 && HasSingularKernel(c, terms, piece, variable))
+      terms = RondoSeparate(c, piece.integrand, variable, false);
+    for (int i = 0; i < terms.count; i++) sum = RondoAdd(c, sum, IntegrateTerm(c, terms.term[i], piece, variable));
+  }
+  return backwards ? RondoNegate(c, sum) : sum;
+}
+
+static RondoNode *ReduceNode(RondoCompiler *c, RondoNode *e, void *context)
+{
+  if (!(e->uses & RONDO_USES_INTEGRAL)) return e;
+  void **memo = RondoMemo(c, RONDO_MEMO_REDUCE, e, NULL, NULL);
+  if (*memo) return *memo;
+  if (e->op != RONDO_NODE_INTEGRAL) return *memo = RondoRewriteOperands(c, e, 0, ReduceNode, context);
+  const RondoPlace *outer = c->place;
+  c->place = e->place;
+  *memo = ReduceIntegral(c, e);
+  c->place = outer;
+  return *memo;
+}
+
+RondoNode *RondoReduce(RondoCompiler *c, RondoNode *e)
+{
+  return ReduceNode(c, e, NULL);
+}
