@@ -6,5 +6,6 @@
 #include <rondo/model.h>
 #include <rondo/orbit.h>
 #include <rondo/settings.h>
+#include <rondo/simulate.h>
 
 #endif

@@ -3,10 +3,11 @@
 #include <ctype.h>
 
 static const RondoCommand *const commands[] = {
-    &RondoCheckCommand,  //
-    &RondoSolveCommand,  //
-    &RondoInfoCommand,   //
-    &RondoExportCommand, //
+    &RondoCheckCommand,    //
+    &RondoSimulateCommand, //
+    &RondoSolveCommand,    //
+    &RondoInfoCommand,     //
+    &RondoExportCommand,   //
 };
 
 enum { NUM_COMMANDS = sizeof commands / sizeof(const RondoCommand *), MAX_WORD = 48, HELP_COLUMN = 28, LINE = 110 };

@@ -5,6 +5,7 @@
 
 /* An orbit's own file is not here, since it is read by all ranks together. */
 static const RondoFileKind *const kinds[] = {
+    &RondoSimulationKind,
     NULL,
 };
 

@@ -26,6 +26,15 @@ int RondoCountCurves(const RondoProgram *program, RondoCurve curve)
   return count;
 }
 
+PetscErrorCode RondoCheckSeed(MPI_Comm comm, const RondoProgram *program)
+{
+  PetscFunctionBegin;
+  PetscCheck(RondoCountCurves(program, RONDO_NUM_CURVES) || program->forcing_period >= 0, comm, PETSC_ERR_USER_INPUT,
+             "%s gives nothing to start from. Add a line such as 'history %s = 0.5' for each unknown, or a guess",
+             program->name, program->components[0].name);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode EvaluateCurves(const RondoSeed *seed, size_t count, const double *times, double *values)
 {
   const int width = seed->program->num_components;

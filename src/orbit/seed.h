@@ -15,6 +15,9 @@ typedef struct {
 /* How many components have this curve; RONDO_NUM_CURVES stands for any. */
 int RondoCountCurves(const RondoProgram *program, RondoCurve curve);
 
+/* Raises, as bad input, that an unforced model has no curve at all. */
+PetscErrorCode RondoCheckSeed(MPI_Comm comm, const RondoProgram *program);
+
 /* The curve that a component follows, or RONDO_NUM_CURVES. */
 RondoCurve RondoSeedCurve(const RondoSeed *seed, int component);
 

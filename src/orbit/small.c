@@ -154,11 +154,10 @@ PetscErrorCode RondoSampleSeed(const RondoSeed *seed, double period, RondoOrbit 
 }
 
 typedef struct {
-  int code, degree;
+  int degree;
   PetscInt num_segments;
   double period;
   RondoStatistics statistics;
-  RondoOutcome outcome;
 } Header;
 
 static PetscErrorCode Receive(MPI_Comm comm, const RondoProgram *program, const Header *header, RondoOrbit *orbit)
@@ -184,24 +183,18 @@ static PetscErrorCode Receive(MPI_Comm comm, const RondoProgram *program, const 
 PetscErrorCode RondoShareOrbit(MPI_Comm comm, const RondoProgram *program, PetscErrorCode code, RondoOrbit *orbit,
                                RondoOutcome *outcome)
 {
-  Header header = {.code = (int)code};
+  Header header = {0};
   PetscMPIInt rank;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  if (rank == 0 && !code) header.outcome = *outcome;
-  if (header.outcome.converged) {
-    header.degree = (*orbit)->profile->basis.degree;
-    header.num_segments = (*orbit)->profile->mesh->num_segments;
-    header.period = (*orbit)->period;
-    header.statistics = (*orbit)->statistics;
-  }
-  PetscCallMPI(MPI_Bcast(&header, (PetscMPIInt)sizeof header, MPI_BYTE, 0, comm));
-  PetscCall(code);
-  PetscCheck(!header.code, PETSC_COMM_SELF, (PetscErrorCode)header.code, "Rank 0 failed while it prepared an orbit");
-  *outcome = header.outcome;
+  PetscCall(RondoShareOutcome(comm, code, outcome));
   if (rank != 0 || !outcome->converged) PetscCall(RondoOrbitDestroy(orbit));
   if (!outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
+  if (rank == 0)
+    header = (Header){(*orbit)->profile->basis.degree, (*orbit)->profile->mesh->num_segments, (*orbit)->period,
+                      (*orbit)->statistics};
+  PetscCallMPI(MPI_Bcast(&header, (PetscMPIInt)sizeof header, MPI_BYTE, 0, comm));
   if (rank == 0) {
     RondoMesh mesh = (*orbit)->profile->mesh;
     PetscCallMPI(MPI_Bcast(mesh->start, (PetscMPIInt)mesh->num_segments + 1, MPI_DOUBLE, 0, comm));

@@ -64,11 +64,7 @@ PetscErrorCode RondoFirstOrbit(MPI_Comm comm, RondoProgram *program, const Rondo
 
   PetscFunctionBegin;
   *orbit = NULL;
-  PetscCheck(start || RondoCountCurves(program, RONDO_NUM_CURVES) || program->forcing_period >= 0, comm,
-             PETSC_ERR_USER_INPUT,
-             "%s gives nothing to start from. Add a line such as 'history %s = 0.5' for each unknown, or a guess, or "
-             "start from a stored orbit with --from",
-             program->name, program->components[0].name);
+  if (!start) PetscCall(RondoCheckSeed(comm, program));
   if (start) {
     PetscCall(Shrink(comm, start, &stored));
     code = RondoOrbitConform(stored, program, &conformed); /* so that every rank learns of a missing component */
