@@ -93,7 +93,7 @@ void RondoTableInsert(RondoCompiler *c, RondoTable *table, RondoLink *entry, siz
 /* diagnostic.c. The diagnostic and the place may be null. */
 void RondoDiagnose(const RondoProgram *program, RondoDiagnostic *diagnostic, const RondoPlace *place,
                    const char *format, ...) RONDO_PRINTF(4, 5);
-_Noreturn void RondoFail(RondoCompiler *c, const RondoPlace *place, const char *format, ...) RONDO_PRINTF(3, 4);
+_Noreturn void RondoRefuse(RondoCompiler *c, const RondoPlace *place, const char *format, ...) RONDO_PRINTF(3, 4);
 /* Remarks for the description; one that repeats the last is dropped. */
 void RondoRemark(RondoCompiler *c, const RondoPlace *place, const char *text);
 

@@ -54,7 +54,7 @@ void RondoDiagnose(const RondoProgram *program, RondoDiagnostic *diagnostic, con
   if (diagnostic) Compose(program, diagnostic, place, what);
 }
 
-_Noreturn void RondoFail(RondoCompiler *c, const RondoPlace *place, const char *format, ...)
+_Noreturn void RondoRefuse(RondoCompiler *c, const RondoPlace *place, const char *format, ...)
 {
   char what[800];
   va_list arguments;

@@ -29,17 +29,17 @@ static RondoNode *Now(const RondoCompiler *c, const Scope *scope)
 static _Noreturn void FailMissingProduct(RondoCompiler *c, const RondoSyntax *use, const char *what)
 {
   const char *name = use->symbol->name;
-  if (use->comma) RondoFailDecimalComma(c, use->comma);
-  RondoFail(c, &use->place, "missing `*`: `%s` is %s, not a function; for a product write %s * (...)", name, what,
-            name);
+  if (use->comma) RondoRefuseDecimalComma(c, use->comma);
+  RondoRefuse(c, &use->place, "missing `*`: `%s` is %s, not a function; for a product write %s * (...)", name, what,
+              name);
 }
 
 static void CheckCount(RondoCompiler *c, const RondoSyntax *use, int count, const char *example)
 {
   if (use->count == count) return;
-  if (use->count > count && use->comma) RondoFailDecimalComma(c, use->comma);
-  RondoFail(c, &use->place, "`%s` takes %d argument%s%s, not %d", use->symbol->name, count, count == 1 ? "" : "s",
-            example, use->count);
+  if (use->count > count && use->comma) RondoRefuseDecimalComma(c, use->comma);
+  RondoRefuse(c, &use->place, "`%s` takes %d argument%s%s, not %d", use->symbol->name, count, count == 1 ? "" : "s",
+              example, use->count);
 }
 
 /* The lag at which an unknown, or a definition without arguments, is read. */
@@ -52,10 +52,10 @@ static RondoNode *ExpandLag(RondoCompiler *c, const RondoSyntax *use, const Scop
   const bool bound = (time->variables & ~c->time->variables) != 0; /* lower.c judges these */
   if (!use->first || bound || c->probing || RondoLinearPart(c, lag, c->time).slope == c->zero) return lag;
   if (RondoDependsOn(time, c->time))
-    RondoFail(c, &use->place, "a time has the form t - lag; `%s` does not advance at the pace of t",
-              RondoQuote(&use->first->place).text);
-  RondoFail(c, &use->place, "missing `*` or `t`: for a product write %s * (...), and for a past value %s(t - lag)",
-            name, name);
+    RondoRefuse(c, &use->place, "a time has the form t - lag; `%s` does not advance at the pace of t",
+                RondoQuote(&use->first->place).text);
+  RondoRefuse(c, &use->place, "missing `*` or `t`: for a product write %s * (...), and for a past value %s(t - lag)",
+              name, name);
 }
 
 static RondoNode *ExpandDefinition(RondoCompiler *c, RondoStatement *definition, const RondoSyntax *use,
@@ -64,8 +64,8 @@ static RondoNode *ExpandDefinition(RondoCompiler *c, RondoStatement *definition,
   const char *name = definition->head->symbol->name;
   RondoNode *value = NULL;
   if (definition->expanding)
-    RondoFail(c, &use->place, "`%s` is defined in terms of itself (line %d); break the cycle, or use `implicit`", name,
-              definition->head->place.line);
+    RondoRefuse(c, &use->place, "`%s` is defined in terms of itself (line %d); break the cycle, or use `implicit`",
+                name, definition->head->place.line);
   definition->expanding = true;
   RondoAppend(c, &c->expanding, definition);
   if (definition->kind == RONDO_STATEMENT_PARAMETER) {
@@ -126,7 +126,7 @@ static RondoNode *ExpandIntegral(RondoCompiler *c, const RondoSyntax *use, const
   const RondoSyntax *name = use->first->next;
   unsigned taken = 0;
   if (name->kind != RONDO_SYNTAX_NAME || name->first || name->primed)
-    RondoFail(c, &name->place, "the second argument names the variable, as in integral(x(t - a), a, 0, 1)");
+    RondoRefuse(c, &name->place, "the second argument names the variable, as in integral(x(t - a), a, 0, 1)");
   for (const Scope *s = scope; s; s = s->outer) taken |= s->value->variables;
   const Scope inner = {name->symbol, RondoFreshVariable(c, taken), scope};
   RondoNode *integrand = Expand(c, use->first, &inner);
@@ -140,8 +140,8 @@ static RondoNode *ExpandBuiltIn(RondoCompiler *c, int op, const RondoSyntax *use
 {
   const bool binary = op == RONDO_OP_MIN || op == RONDO_OP_MAX;
   if (!use->first)
-    RondoFail(c, &use->place, "`%s` is a function; give its argument in brackets, as in %s(x)%s", use->symbol->name,
-              use->symbol->name, binary ? " with two arguments" : "");
+    RondoRefuse(c, &use->place, "`%s` is a function; give its argument in brackets, as in %s(x)%s", use->symbol->name,
+                use->symbol->name, binary ? " with two arguments" : "");
   if (!binary || use->count < 2 || use->comma) CheckCount(c, use, binary ? 2 : 1, "");
   RondoNode *value = Expand(c, use->first, scope);
   for (const RondoSyntax *next = use->first->next; next; next = next->next)
@@ -168,10 +168,10 @@ static RondoNode *ExpandName(RondoCompiler *c, const RondoSyntax *use, const Sco
   if (!value && !definition && op < 0 && !IsNamed(symbol, "integral")) {
     RondoSuggestion suggestion = {.name = symbol->name};
     for (; scope; scope = scope->outer) RondoSuggest(&suggestion, scope->symbol->name);
-    RondoFailUndefined(c, use, suggestion);
+    RondoRefuseUndefined(c, use, suggestion);
   }
   if (use->primed && !(definition && definition->equation == RONDO_DIFFERENTIAL))
-    RondoFail(c, &use->place, "`%s` has no differential equation, so its derivative cannot be used", symbol->name);
+    RondoRefuse(c, &use->place, "`%s` has no differential equation, so its derivative cannot be used", symbol->name);
   if (definition) return ExpandDefined(c, use, scope);
   if (value && use->first) FailMissingProduct(c, use, local ? "a variable here" : "a number");
   if (value) return value;
@@ -204,7 +204,7 @@ static RondoNode *Expand(RondoCompiler *c, const RondoSyntax *syntax, const Scop
   c->place = &syntax->place;
   RondoSpend(c);
   if (++c->depth > RONDO_MAX_DEPTH)
-    RondoFail(c, c->place, "with its definitions written out, this nests deeper than %d operations", RONDO_MAX_DEPTH);
+    RondoRefuse(c, c->place, "with its definitions written out, this nests deeper than %d operations", RONDO_MAX_DEPTH);
   switch (syntax->kind) {
   case RONDO_SYNTAX_NUMBER: value = RondoNumber(c, syntax->number); break;
   case RONDO_SYNTAX_NAME: value = ExpandName(c, syntax, scope); break;
@@ -223,9 +223,9 @@ RondoNode *RondoExpandConstant(RondoCompiler *c, const RondoSyntax *syntax, cons
 {
   RondoNode *value = Expand(c, syntax, NULL);
   if (!RondoIsConstant(value))
-    RondoFail(c, &syntax->place, "%s is a constant, so it cannot depend on %s%s", what,
-              value->uses & RONDO_USES_STATE ? "an unknown" : "t",
-              syntax->place.line ? "; `let` names what varies" : "");
+    RondoRefuse(c, &syntax->place, "%s is a constant, so it cannot depend on %s%s", what,
+                value->uses & RONDO_USES_STATE ? "an unknown" : "t",
+                syntax->place.line ? "; `let` names what varies" : "");
   return RondoReduce(c, value);
 }
 
@@ -258,7 +258,7 @@ static void ExpandStatement(RondoCompiler *c, RondoStatement *statement)
     RondoNode *left = statement->left ? Expand(c, statement->left, NULL) : NULL;
     RondoNode *right = Expand(c, statement->right, NULL);
     if (statement->kind == RONDO_STATEMENT_CURVE && (right->uses & RONDO_USES_STATE))
-      RondoFail(c, &statement->right->place, "this is a formula in t and the parameters; it cannot use an unknown");
+      RondoRefuse(c, &statement->right->place, "this is a formula in t and the parameters; it cannot use an unknown");
     statement->value = RondoReduce(c, left ? RondoSubtract(c, left, right) : right);
   }
   }

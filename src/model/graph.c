@@ -12,8 +12,8 @@ typedef struct {
 
 static _Noreturn void FailTooLarge(RondoCompiler *c)
 {
-  RondoFail(c, c->place, "the model is too large once its definitions are written out (the limit is %d terms)",
-            RONDO_MAX_NODES);
+  RondoRefuse(c, c->place, "the model is too large once its definitions are written out (the limit is %d terms)",
+              RONDO_MAX_NODES);
 }
 
 void RondoSpend(RondoCompiler *c)
@@ -100,9 +100,9 @@ static RondoNode *Intern(RondoCompiler *c, const RondoNode *key)
   e->place = c->place;
   SetProperties(e);
   if (e->depth > RONDO_MAX_DEPTH)
-    RondoFail(c, c->place, "with its definitions written out, this nests deeper than %d operations", RONDO_MAX_DEPTH);
+    RondoRefuse(c, c->place, "with its definitions written out, this nests deeper than %d operations", RONDO_MAX_DEPTH);
   if (e->nesting > RONDO_MAX_NESTED_INTEGRALS)
-    RondoFail(c, c->place, "integrals may nest at most %d deep", RONDO_MAX_NESTED_INTEGRALS);
+    RondoRefuse(c, c->place, "integrals may nest at most %d deep", RONDO_MAX_NESTED_INTEGRALS);
   RondoAppend(c, &c->nodes, e);
   RondoTableInsert(c, &c->node_table, &e->link, hash);
   return e;
@@ -127,7 +127,7 @@ RondoNode *RondoFreshVariable(RondoCompiler *c, unsigned taken)
 {
   for (unsigned index = 1; index < 32; index++)
     if (!(taken >> index & 1U)) return RondoLeaf(c, RONDO_NODE_VARIABLE, (int)index);
-  RondoFail(c, c->place, "integrals may nest at most %d deep", RONDO_MAX_NESTED_INTEGRALS);
+  RondoRefuse(c, c->place, "integrals may nest at most %d deep", RONDO_MAX_NESTED_INTEGRALS);
 }
 
 void RondoGraphStart(RondoCompiler *c)

@@ -90,15 +90,15 @@ static double ReadNumber(RondoLexer *lexer)
   const RondoPlace *place = &lexer->token.place;
   int count = 0, decimals = 0;
   for (bool point = false; IsDigit(*lexer->next.begin) || (*lexer->next.begin == '.' && !point); Skip(lexer)) {
-    if (count == MAX_DIGITS) RondoFail(lexer->compiler, place, "a number may have at most %d digits", MAX_DIGITS);
+    if (count == MAX_DIGITS) RondoRefuse(lexer->compiler, place, "a number may have at most %d digits", MAX_DIGITS);
     decimals += point;
     if (*lexer->next.begin == '.') point = true;
     else digits[count++] = *lexer->next.begin;
   }
   (void)snprintf(digits + count, sizeof digits - (size_t)count, "e%ld", ReadExponent(lexer) - decimals);
-  if (*lexer->next.begin == '.') RondoFail(lexer->compiler, &lexer->next, "this point does not belong in the number");
+  if (*lexer->next.begin == '.') RondoRefuse(lexer->compiler, &lexer->next, "this point does not belong in the number");
   const double number = strtod(digits, NULL);
-  if (isinf(number)) RondoFail(lexer->compiler, place, "this number is too large for double precision");
+  if (isinf(number)) RondoRefuse(lexer->compiler, place, "this number is too large for double precision");
   return number;
 }
 
@@ -107,7 +107,7 @@ static RondoSymbol *ReadName(RondoLexer *lexer)
   const char *begin = lexer->next.begin;
   while (Plain(lexer) == 'a' || IsDigit(*lexer->next.begin)) Skip(lexer);
   if (lexer->next.begin - begin > RONDO_MAX_NAME)
-    RondoFail(lexer->compiler, &lexer->token.place, "a name may have at most %d bytes", RONDO_MAX_NAME);
+    RondoRefuse(lexer->compiler, &lexer->token.place, "a name may have at most %d bytes", RONDO_MAX_NAME);
   return RondoIntern(lexer->compiler, begin, (size_t)(lexer->next.begin - begin));
 }
 
@@ -127,14 +127,14 @@ static _Noreturn void FailCharacter(const RondoLexer *lexer)
   RondoCompiler *c = lexer->compiler;
   const RondoPlace *place = &lexer->next;
   for (size_t i = 0; character < 0x80 && i < sizeof advice / sizeof *advice; i++)
-    if (strchr(advice[i][0], (int)character)) RondoFail(c, place, "%s", advice[i][1]);
+    if (strchr(advice[i][0], (int)character)) RondoRefuse(c, place, "%s", advice[i][1]);
   if (character == 0xFFFD)
-    RondoFail(c, place, "this character is not UTF-8 (the file may be Latin-1 or Windows-1252); save it as UTF-8");
-  if (character == 0x222B) RondoFail(c, place, "write an integral as integral(integrand, a, lower, upper)");
-  if (character == 0x221A) RondoFail(c, place, "write a square root as sqrt(x)");
+    RondoRefuse(c, place, "this character is not UTF-8 (the file may be Latin-1 or Windows-1252); save it as UTF-8");
+  if (character == 0x222B) RondoRefuse(c, place, "write an integral as integral(integrand, a, lower, upper)");
+  if (character == 0x221A) RondoRefuse(c, place, "write a square root as sqrt(x)");
   if (character < ' ' || (character >= 0x7F && character < 0xA0))
-    RondoFail(c, place, "a control character (U+%04X) has no place in a model; is this a text file?", character);
-  RondoFail(c, place, "the character `%.*s` (U+%04X) has no meaning in a model", length, place->begin, character);
+    RondoRefuse(c, place, "a control character (U+%04X) has no place in a model; is this a text file?", character);
+  RondoRefuse(c, place, "the character `%.*s` (U+%04X) has no meaning in a model", length, place->begin, character);
 }
 
 /* A line end counts only outside brackets, and not after an operator or a comma. */

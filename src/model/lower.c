@@ -133,10 +133,11 @@ static void FindCones(RondoCompiler *c, RondoBlock *block)
     block->cone_start[e + 1] = block->cone_start[e] + count;
     c->cone_entries += count;
     if (c->cone_entries > RONDO_MAX_CONE_ENTRIES)
-      RondoFail(c, NULL,
-                "the equations, each written out by itself, have more than %d terms; give a quantity that most of them "
-                "share an equation of its own, as in mean(t) = ...",
-                RONDO_MAX_CONE_ENTRIES);
+      RondoRefuse(
+          c, NULL,
+          "the equations, each written out by itself, have more than %d terms; give a quantity that most of them "
+          "share an equation of its own, as in mean(t) = ...",
+          RONDO_MAX_CONE_ENTRIES);
   }
   block->cone = RondoAllocate(c, (size_t)block->cone_start[block->num_outputs], sizeof(int));
   for (int e = 0; e < block->num_outputs; e++) {

@@ -23,7 +23,7 @@ void *RondoAllocate(RondoCompiler *c, size_t count, size_t size)
   if (!chunk || chunk->size - chunk->used < needed) {
     const size_t room = needed > CHUNK ? needed : CHUNK;
     chunk = calloc(1, sizeof *chunk + room);
-    if (!chunk) RondoFail(c, NULL, "there is not enough memory to compile the model");
+    if (!chunk) RondoRefuse(c, NULL, "there is not enough memory to compile the model");
     chunk->size = room;
     chunk->next = c->chunks;
     c->chunks = chunk;

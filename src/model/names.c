@@ -55,10 +55,10 @@ static void Define(RondoCompiler *c, RondoStatement *statement)
 {
   const RondoSyntax *head = statement->head;
   const RondoStatement *earlier = head->symbol->definition;
-  if (strcmp(head->symbol->name, "t") == 0) RondoFail(c, &head->place, "`t` is the time; choose another name");
+  if (strcmp(head->symbol->name, "t") == 0) RondoRefuse(c, &head->place, "`t` is the time; choose another name");
   if (earlier)
-    RondoFail(c, &head->place, "`%s` is defined twice: it is already %s on line %d; rename or remove one",
-              head->symbol->name, Role(earlier), earlier->head->place.line);
+    RondoRefuse(c, &head->place, "`%s` is defined twice: it is already %s on line %d; rename or remove one",
+                head->symbol->name, Role(earlier), earlier->head->place.line);
   head->symbol->definition = statement;
   RondoAppend(c, &c->symbols, head->symbol);
   if (statement->kind == RONDO_STATEMENT_LET) return;
@@ -66,7 +66,7 @@ static void Define(RondoCompiler *c, RondoStatement *statement)
   statement->index = list->count;
   RondoAppend(c, list, statement);
   if (c->unknowns.count > RONDO_MAX_COMPONENTS)
-    RondoFail(c, &head->place, "a model may have at most %d equations", RONDO_MAX_COMPONENTS);
+    RondoRefuse(c, &head->place, "a model may have at most %d equations", RONDO_MAX_COMPONENTS);
 }
 
 static void AttachCurve(RondoCompiler *c, RondoStatement *statement)
@@ -80,14 +80,15 @@ static void AttachCurve(RondoCompiler *c, RondoStatement *statement)
     if (statement->curve != RONDO_HISTORY) RondoSuggest(&suggestion, "period");
     for (int i = 0; i < c->unknowns.count; i++)
       RondoSuggest(&suggestion, ((RondoStatement *)c->unknowns.items[i])->head->symbol->name);
-    if (suggestion.best) RondoFail(c, place, "`%s` has no equation; did you mean `%s`?", symbol->name, suggestion.best);
-    RondoFail(c, place, "`%s` has no equation; add one, or remove this `%s` line", symbol->name, word);
+    if (suggestion.best)
+      RondoRefuse(c, place, "`%s` has no equation; did you mean `%s`?", symbol->name, suggestion.best);
+    RondoRefuse(c, place, "`%s` has no equation; add one, or remove this `%s` line", symbol->name, word);
   }
   if (symbol->definition->kind != RONDO_STATEMENT_EQUATION)
-    RondoFail(c, place, "`%s` is %s, and `%s` is only for unknowns", symbol->name, Role(symbol->definition), word);
+    RondoRefuse(c, place, "`%s` is %s, and `%s` is only for unknowns", symbol->name, Role(symbol->definition), word);
   if (symbol->curves[statement->curve])
-    RondoFail(c, place, "`%s %s` is given twice, first on line %d; remove one", word, symbol->name,
-              symbol->curves[statement->curve]->head->place.line);
+    RondoRefuse(c, place, "`%s %s` is given twice, first on line %d; remove one", word, symbol->name,
+                symbol->curves[statement->curve]->head->place.line);
   symbol->curves[statement->curve] = statement;
 }
 
@@ -97,7 +98,8 @@ void RondoDeclare(RondoCompiler *c)
     RondoStatement *statement = c->statements.items[i];
     if (statement->kind == RONDO_STATEMENT_PERIOD) {
       const RondoPlace **place = &c->period_places[statement->curve];
-      if (*place) RondoFail(c, &statement->head->place, "this period is given twice, first on line %d", (*place)->line);
+      if (*place)
+        RondoRefuse(c, &statement->head->place, "this period is given twice, first on line %d", (*place)->line);
       *place = &statement->right->place;
     } else if (statement->kind != RONDO_STATEMENT_CURVE) {
       Define(c, statement);
@@ -108,7 +110,7 @@ void RondoDeclare(RondoCompiler *c)
     if (statement->kind == RONDO_STATEMENT_CURVE) AttachCurve(c, statement);
   }
   if (c->unknowns.count == 0)
-    RondoFail(c, NULL, "the model has no equation; write one such as x'(t) = -x(t - 1) or x(t) = ...");
+    RondoRefuse(c, NULL, "the model has no equation; write one such as x'(t) = -x(t - 1) or x(t) = ...");
 }
 
 /* What other languages call our built-ins. */
@@ -139,11 +141,11 @@ static bool IsDefined(const RondoCompiler *c, const char *name, size_t length)
   return symbol && symbol->definition;
 }
 
-_Noreturn void RondoFailUndefined(RondoCompiler *c, const RondoSyntax *use, RondoSuggestion suggestion)
+_Noreturn void RondoRefuseUndefined(RondoCompiler *c, const RondoSyntax *use, RondoSuggestion suggestion)
 {
   const char *name = use->symbol->name, *translation = Translate(use);
   const bool unknown = use->primed || (use->count == 1 && MentionsTime(use->first));
-  if (translation) RondoFail(c, &use->place, "`%s` is not defined; write %s", name, translation);
+  if (translation) RondoRefuse(c, &use->place, "`%s` is not defined; write %s", name, translation);
   for (int i = 0; i < c->symbols.count; i++) RondoSuggest(&suggestion, ((RondoSymbol *)c->symbols.items[i])->name);
   for (size_t i = 0; use->first && i < sizeof built_ins / sizeof *built_ins; i++)
     RondoSuggest(&suggestion, built_ins[i].name);
@@ -151,14 +153,14 @@ _Noreturn void RondoFailUndefined(RondoCompiler *c, const RondoSyntax *use, Rond
   if (!use->first && strlen(name) == 2 && (name[0] == 'P' || name[1] == 'I')) RondoSuggest(&suggestion, "pi");
   for (size_t cut = 1; name[cut]; cut++)
     if (IsDefined(c, name, cut) && IsDefined(c, name + cut, strlen(name + cut)) && !(suggestion.best && cut == 1))
-      RondoFail(c, &use->place, "`%s` is not defined; is a `*` missing, as in %.*s * %s?", name, (int)cut, name,
-                name + cut);
+      RondoRefuse(c, &use->place, "`%s` is not defined; is a `*` missing, as in %.*s * %s?", name, (int)cut, name,
+                  name + cut);
   if (suggestion.best)
-    RondoFail(c, &use->place, "`%s` %s; did you mean `%s`?", name, unknown ? "has no equation" : "is not defined",
-              suggestion.best);
+    RondoRefuse(c, &use->place, "`%s` %s; did you mean `%s`?", name, unknown ? "has no equation" : "is not defined",
+                suggestion.best);
   if (unknown)
-    RondoFail(c, &use->place, "the unknown `%s` has no equation; add `%s'(t) = ...` or `%s(t) = ...`", name, name,
-              name);
-  if (use->first) RondoFail(c, &use->place, "the function `%s` is not defined; define it with `let`", name);
-  RondoFail(c, &use->place, "`%s` is not defined: it has no equation, and is no `parameter` or `let`", name);
+    RondoRefuse(c, &use->place, "the unknown `%s` has no equation; add `%s'(t) = ...` or `%s(t) = ...`", name, name,
+                name);
+  if (use->first) RondoRefuse(c, &use->place, "the function `%s` is not defined; define it with `let`", name);
+  RondoRefuse(c, &use->place, "`%s` is not defined: it has no equation, and is no `parameter` or `let`", name);
 }

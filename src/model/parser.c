@@ -37,18 +37,18 @@ static bool AtDecimalComma(const Parser *p)
          comma[1] >= '0' && comma[1] <= '9';
 }
 
-_Noreturn void RondoFailDecimalComma(RondoCompiler *c, const RondoPlace *comma)
+_Noreturn void RondoRefuseDecimalComma(RondoCompiler *c, const RondoPlace *comma)
 {
-  RondoFail(c, comma, "this looks like a decimal comma; write numbers with a point, as in 0.5");
+  RondoRefuse(c, comma, "this looks like a decimal comma; write numbers with a point, as in 0.5");
 }
 
 static _Noreturn void FailExpected(const Parser *p, const char *expected)
 {
   const RondoToken *token = &p->lexer.token, *before = &p->lexer.previous;
-  if (AtDecimalComma(p)) RondoFailDecimalComma(p->c, &token->place);
+  if (AtDecimalComma(p)) RondoRefuseDecimalComma(p->c, &token->place);
   if (At(p, RONDO_TOKEN_END) || At(p, '\n'))
-    RondoFail(p->c, &before->place, "expected %s after `%s`", expected, RondoQuote(&before->place).text);
-  RondoFail(p->c, &token->place, "expected %s, not `%s`", expected, RondoQuote(&token->place).text);
+    RondoRefuse(p->c, &before->place, "expected %s after `%s`", expected, RondoQuote(&before->place).text);
+  RondoRefuse(p->c, &token->place, "expected %s, not `%s`", expected, RondoQuote(&token->place).text);
 }
 
 static void Expect(Parser *p, int kind, const char *expected)
@@ -61,21 +61,21 @@ static _Noreturn void FailAfterExpression(const Parser *p, const char *expected)
 {
   const RondoToken *token = &p->lexer.token, *before = &p->lexer.previous;
   if (p->open && (At(p, RONDO_TOKEN_END) || At(p, '=') || token->place.line > before->place.line))
-    RondoFail(p->c, p->open, "this bracket is not closed; add the missing `)`");
+    RondoRefuse(p->c, p->open, "this bracket is not closed; add the missing `)`");
   if (At(p, RONDO_TOKEN_NAME) || At(p, RONDO_TOKEN_NUMBER) || At(p, '('))
-    RondoFail(p->c, &token->place, "missing `*` between `%s` and `%s`; a product needs its sign",
-              RondoQuote(&before->place).text, RondoQuote(&token->place).text);
-  if (At(p, ')')) RondoFail(p->c, &token->place, "this bracket closes nothing; remove it or add the missing `(`");
-  if (At(p, '\'')) RondoFail(p->c, &token->place, "a prime follows an unknown's name, as in y'(t - 1)");
+    RondoRefuse(p->c, &token->place, "missing `*` between `%s` and `%s`; a product needs its sign",
+                RondoQuote(&before->place).text, RondoQuote(&token->place).text);
+  if (At(p, ')')) RondoRefuse(p->c, &token->place, "this bracket closes nothing; remove it or add the missing `(`");
+  if (At(p, '\'')) RondoRefuse(p->c, &token->place, "a prime follows an unknown's name, as in y'(t - 1)");
   if (At(p, '=') && token->place.line > 0)
-    RondoFail(p->c, &token->place, "a second `=`: give each statement its own line, and end none with an operator");
+    RondoRefuse(p->c, &token->place, "a second `=`: give each statement its own line, and end none with an operator");
   FailExpected(p, expected);
 }
 
 static RondoSyntax *Begin(Parser *p, RondoSyntaxKind kind, RondoPlace place)
 {
   if (++p->count > RONDO_MAX_NODES)
-    RondoFail(p->c, &place, "the model is too large: it may have at most %d terms", RONDO_MAX_NODES);
+    RondoRefuse(p->c, &place, "the model is too large: it may have at most %d terms", RONDO_MAX_NODES);
   RondoSyntax *syntax = RondoAllocate(p->c, 1, sizeof *syntax);
   syntax->kind = kind;
   syntax->place = place;
@@ -115,8 +115,8 @@ static RondoSyntax *ParseName(Parser *p)
   Expect(p, RONDO_TOKEN_NAME, "a name");
   name->primed = Accept(p, '\'');
   if (At(p, '\''))
-    RondoFail(p->c, &name->place, "only first derivatives are allowed; write %s' = v and an equation for v'",
-              name->symbol->name);
+    RondoRefuse(p->c, &name->place, "only first derivatives are allowed; write %s' = v and an equation for v'",
+                name->symbol->name);
   if (At(p, '(')) name->first = ParseBrackets(p, name);
   return End(p, name);
 }
@@ -149,7 +149,7 @@ static RondoSyntax *ParseSigned(Parser *p)
 {
   RondoSyntax *result = NULL;
   if (++p->depth > RONDO_MAX_BRACKETS)
-    RondoFail(p->c, &p->lexer.token.place, "brackets, signs and powers may nest at most %d deep", RONDO_MAX_BRACKETS);
+    RondoRefuse(p->c, &p->lexer.token.place, "brackets, signs and powers may nest at most %d deep", RONDO_MAX_BRACKETS);
   if (At(p, '-') || At(p, '+')) {
     const bool negative = At(p, '-');
     result = Begin(p, RONDO_SYNTAX_SUM, p->lexer.token.place);
@@ -202,22 +202,23 @@ static void CheckHead(const Parser *p, const RondoStatement *statement)
   const RondoSyntax *head = statement->head;
   const char *name = head->symbol->name;
   if (head->primed && statement->equation != RONDO_DIFFERENTIAL)
-    RondoFail(p->c, &head->place, "a prime does not belong here; write `%s`", name);
+    RondoRefuse(p->c, &head->place, "a prime does not belong here; write `%s`", name);
   if (statement->kind == RONDO_STATEMENT_LET) {
     if (head->count > RONDO_MAX_FUNCTION_ARGUMENTS)
-      RondoFail(p->c, &head->place, "a function may have at most %d arguments", RONDO_MAX_FUNCTION_ARGUMENTS);
+      RondoRefuse(p->c, &head->place, "a function may have at most %d arguments", RONDO_MAX_FUNCTION_ARGUMENTS);
     for (const RondoSyntax *a = head->first; a; a = a->next) {
-      if (!IsPlainName(a)) RondoFail(p->c, &a->place, "the arguments in a function's definition are plain names");
+      if (!IsPlainName(a)) RondoRefuse(p->c, &a->place, "the arguments in a function's definition are plain names");
       for (const RondoSyntax *b = head->first; b != a; b = b->next)
-        if (a->symbol == b->symbol) RondoFail(p->c, &a->place, "`%s` names two arguments", a->symbol->name);
+        if (a->symbol == b->symbol) RondoRefuse(p->c, &a->place, "`%s` names two arguments", a->symbol->name);
     }
   } else if (head->first && statement->kind == RONDO_STATEMENT_PARAMETER) {
-    RondoFail(p->c, &head->place, "a parameter has no arguments; define a function with `let`");
+    RondoRefuse(p->c, &head->place, "a parameter has no arguments; define a function with `let`");
   } else if (head->first &&
              (head->count > 1 || !IsPlainName(head->first) || strcmp(head->first->symbol->name, "t") != 0)) {
-    RondoFail(p->c, &head->first->place,
-              "the left side is at the time t, as in %s%s(t); `let` defines a function, and `history` starting values",
-              name, head->primed ? "'" : "");
+    RondoRefuse(
+        p->c, &head->first->place,
+        "the left side is at the time t, as in %s%s(t); `let` defines a function, and `history` starting values", name,
+        head->primed ? "'" : "");
   }
 }
 
@@ -267,11 +268,11 @@ static void ParseKeywordStatement(Parser *p, const RondoSyntax *word)
   }
   for (size_t i = 0; i < sizeof keywords / sizeof *keywords; i++) RondoSuggest(&suggestion, keywords[i].word);
   if (suggestion.best)
-    RondoFail(p->c, &word->place, "`%s` starts no statement; did you mean `%s`?", suggestion.name, suggestion.best);
-  RondoFail(p->c, &word->place,
-            "`%s` starts no statement; expected an equation, or parameter, let, history, guess, exact, implicit or "
-            "forcing (a comment starts with #)",
-            suggestion.name);
+    RondoRefuse(p->c, &word->place, "`%s` starts no statement; did you mean `%s`?", suggestion.name, suggestion.best);
+  RondoRefuse(p->c, &word->place,
+              "`%s` starts no statement; expected an equation, or parameter, let, history, guess, exact, implicit or "
+              "forcing (a comment starts with #)",
+              suggestion.name);
 }
 
 static void ParseEquation(Parser *p, RondoSyntax *head)
@@ -284,11 +285,12 @@ static void ParseEquation(Parser *p, RondoSyntax *head)
     head->primed = true;
   }
   if (IsPlainName(head) && At(p, '='))
-    RondoFail(p->c, &head->place, "say what `%s` is: write `parameter %s =`, `let %s =`, or `%s(t) =` for an equation",
-              name, name, name, name);
+    RondoRefuse(p->c, &head->place,
+                "say what `%s` is: write `parameter %s =`, `let %s =`, or `%s(t) =` for an equation", name, name, name,
+                name);
   if (At(p, '+') || At(p, '-') || At(p, '*') || At(p, '/') || At(p, '^'))
-    RondoFail(p->c, &p->lexer.token.place,
-              "the left side is only x(t), y'(t) or dy/dt; move the rest to the right, or use `implicit`");
+    RondoRefuse(p->c, &p->lexer.token.place,
+                "the left side is only x(t), y'(t) or dy/dt; move the rest to the right, or use `implicit`");
   const RondoEquationKind kind = head->primed ? RONDO_DIFFERENTIAL : RONDO_RENEWAL;
   ParseDefinition(p, (RondoStatement){.kind = RONDO_STATEMENT_EQUATION, .equation = kind}, head);
 }
@@ -299,9 +301,10 @@ void RondoParseModel(RondoCompiler *c, const char *text)
   RondoLexerStart(&p->lexer, c, text, 1);
   while (!At(p, RONDO_TOKEN_END)) {
     if (At(p, '+') || At(p, '-') || At(p, '*') || At(p, '/'))
-      RondoFail(c, &p->lexer.token.place,
-                "a statement cannot start with an operator; to continue a line, put the operator at its end (a comment "
-                "starts with #)");
+      RondoRefuse(
+          c, &p->lexer.token.place,
+          "a statement cannot start with an operator; to continue a line, put the operator at its end (a comment "
+          "starts with #)");
     if (!At(p, RONDO_TOKEN_NAME)) FailExpected(p, "a statement, which starts with a name");
     RondoSyntax *head = ParseName(p);
     if (IsPlainName(head) && At(p, RONDO_TOKEN_NAME)) ParseKeywordStatement(p, head);
@@ -314,7 +317,7 @@ RondoSyntax *RondoParseExpression(RondoCompiler *c, const char *text)
 {
   Parser parser = {.c = c}, *p = &parser;
   RondoLexerStart(&p->lexer, c, text, 0);
-  if (At(p, RONDO_TOKEN_END)) RondoFail(c, &p->lexer.token.place, "the expression is empty");
+  if (At(p, RONDO_TOKEN_END)) RondoRefuse(c, &p->lexer.token.place, "the expression is empty");
   RondoSyntax *syntax = ParseSum(p);
   Accept(p, '\n');
   if (!At(p, RONDO_TOKEN_END)) FailAfterExpression(p, "the end of the expression");

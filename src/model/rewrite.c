@@ -15,7 +15,8 @@ RondoNode *RondoRewriteOperands(RondoCompiler *c, RondoNode *e, unsigned avoid, 
 {
   if (!e->x) return e;
   const RondoPlace *outer = c->place;
-  if (++c->depth > 3 * RONDO_MAX_DEPTH) RondoFail(c, c->place, "with its definitions written out, this nests too deep");
+  if (++c->depth > 3 * RONDO_MAX_DEPTH)
+    RondoRefuse(c, c->place, "with its definitions written out, this nests too deep");
   c->place = e->place ? e->place : outer;
   RondoNode *x = rewrite(c, e->x, context), *y = e->y ? rewrite(c, e->y, context) : NULL, *result = NULL;
   if (e->op == RONDO_NODE_INTEGRAL) {

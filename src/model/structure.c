@@ -47,9 +47,9 @@ static _Noreturn void FailCycle(RondoCompiler *c, const Frame *stack, int top, c
   }
   const int index = first ? first->index : 0;
   const RondoSyntax *head = EquationOf(c, index)->head;
-  RondoFail(c, &head->place,
-            "a cycle among present values: %s%s%s(t); solve for it, or state it as a condition with `implicit`", path,
-            head->symbol->name, index >= c->unknowns.count ? "'" : "");
+  RondoRefuse(c, &head->place,
+              "a cycle among present values: %s%s%s(t); solve for it, or state it as a condition with `implicit`", path,
+              head->symbol->name, index >= c->unknowns.count ? "'" : "");
 }
 
 /* A depth-first search with its own stack, since a chain of equations may be as long as the model. It refuses a
@@ -84,9 +84,9 @@ static void CheckPresentValues(RondoCompiler *c)
     const RondoNode *goal = RondoPastValue(c, i, c->zero);
     c->stamp++;
     if (!Search(c, stack, equation->value, goal))
-      RondoFail(c, &equation->head->place,
-                "this condition does not contain the present value of `%s`, so it cannot determine it",
-                equation->head->symbol->name);
+      RondoRefuse(c, &equation->head->place,
+                  "this condition does not contain the present value of `%s`, so it cannot determine it",
+                  equation->head->symbol->name);
   }
 }
 
@@ -98,7 +98,7 @@ static const RondoNode *Survey(RondoCompiler *c, RondoNode *e, const RondoNode *
   e->stamp = c->stamp;
   if (e->op == RONDO_OP_PAST && e->index >= c->unknowns.count) c->hidden[e->index - c->unknowns.count] = 1;
   if (e->op == RONDO_OP_PAST && RondoLinearPart(c, e->x, c->time).slope != c->zero)
-    RondoFail(c, e->place, "a time has the form t - lag, and this one does not advance at the pace of t");
+    RondoRefuse(c, e->place, "a time has the form t - lag, and this one does not advance at the pace of t");
   RondoNode *const operands[] = {e->x, e->y, e->z,
                                  e->op == RONDO_OP_WINDOW ? ((const RondoShape *)e->detail)->source : NULL};
   const RondoNode *found = NULL;
@@ -130,8 +130,8 @@ static _Noreturn void FailUnforced(RondoCompiler *c, const RondoPlace *within)
   const RondoPlace *place = NULL;
   for (int i = 0; i < c->statements.count && !place; i++)
     place = FindBareTime(((RondoStatement *)c->statements.items[i])->right, within);
-  RondoFail(c, place ? place : within,
-            "the equations depend on the time t itself; if they are periodic in t, add `forcing period = ...`");
+  RondoRefuse(c, place ? place : within,
+              "the equations depend on the time t itself; if they are periodic in t, add `forcing period = ...`");
 }
 
 static void SurveyEquations(RondoCompiler *c)
@@ -146,7 +146,7 @@ static void SurveyEquations(RondoCompiler *c)
   }
   if (explicit && !forcing) FailUnforced(c, explicit);
   if (forcing && !explicit)
-    RondoFail(c, forcing, "no equation depends on the time t itself; add the forcing, or remove `forcing period`");
+    RondoRefuse(c, forcing, "no equation depends on the time t itself; add the forcing, or remove `forcing period`");
 }
 
 void RondoAnalyseStructure(RondoCompiler *c)
@@ -168,6 +168,6 @@ void RondoAnalyseStructure(RondoCompiler *c)
     program->components[c->hidden[i]] = (RondoComponent){.name = name, .kind = RONDO_RENEWAL, .rate_of = i};
   }
   if (program->num_components > RONDO_MAX_COMPONENTS)
-    RondoFail(c, NULL, "a model may have at most %d equations, and each derivative on a right side counts as one",
-              RONDO_MAX_COMPONENTS);
+    RondoRefuse(c, NULL, "a model may have at most %d equations, and each derivative on a right side counts as one",
+                RONDO_MAX_COMPONENTS);
 }

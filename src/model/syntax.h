@@ -73,7 +73,7 @@ struct RondoSymbol {
 /* parser.c */
 void RondoParseModel(RondoCompiler *c, const char *text);
 RondoSyntax *RondoParseExpression(RondoCompiler *c, const char *text);
-_Noreturn void RondoFailDecimalComma(RondoCompiler *c, const RondoPlace *comma);
+_Noreturn void RondoRefuseDecimalComma(RondoCompiler *c, const RondoPlace *comma);
 
 /* names.c */
 RondoSymbol *RondoFindSymbol(const RondoCompiler *c, const char *name, size_t length);
@@ -82,7 +82,7 @@ RondoSymbol *RondoIntern(RondoCompiler *c, const char *name, size_t length);
 void RondoDeclare(RondoCompiler *c);
 /* The point function of that name, or -1. */
 int RondoFindBuiltIn(const char *name);
-_Noreturn void RondoFailUndefined(RondoCompiler *c, const RondoSyntax *use, RondoSuggestion suggestion);
+_Noreturn void RondoRefuseUndefined(RondoCompiler *c, const RondoSyntax *use, RondoSuggestion suggestion);
 
 /* expand.c. Gives each statement its value. */
 void RondoExpandModel(RondoCompiler *c);

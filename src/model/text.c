@@ -89,21 +89,21 @@ static void RefuseOtherFormats(RondoCompiler *c, const char *bytes, size_t lengt
                                            {"\x1F\x8B", "compressed with gzip"}};
   for (size_t i = 0; i < sizeof formats / sizeof *formats; i++)
     if (StartsWith(bytes, length, formats[i][0], strlen(formats[i][0])))
-      RondoFail(c, NULL, "this is %s; a model is a plain text file", formats[i][1]);
+      RondoRefuse(c, NULL, "this is %s; a model is a plain text file", formats[i][1]);
 }
 
 char *RondoNormaliseText(RondoCompiler *c, const char *bytes, size_t length)
 {
   RefuseOtherFormats(c, bytes, length);
   if (length > RONDO_MAX_TEXT)
-    RondoFail(c, NULL, "the file is larger than a model may be (%d MB)", RONDO_MAX_TEXT >> 20);
+    RondoRefuse(c, NULL, "the file is larger than a model may be (%d MB)", RONDO_MAX_TEXT >> 20);
   const Encoding encoding = Detect(bytes, length);
   char *text = RondoAllocate(c, 3 * length + 4, 1), *out = text;
   unsigned character = 0, previous = 0;
   for (size_t at = 0; at < length; previous = character) {
     at += Read(encoding, bytes + at, length - at, &character);
     if (character == 0)
-      RondoFail(c, NULL, "this is a binary file (it holds a zero byte); a model is a plain text file");
+      RondoRefuse(c, NULL, "this is a binary file (it holds a zero byte); a model is a plain text file");
     const bool dos_end = character == 0x1A && at >= length;
     if (character == BYTE_ORDER_MARK || dos_end || (character == '\n' && previous == '\r')) continue;
     const bool line_end = character == '\r' || character == 0x85 || character == 0x2028 || character == 0x2029;

@@ -82,12 +82,12 @@ RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPiece piece, Rond
 {
   RondoList arguments = {0};
   if (piece.integrand->nesting >= MAX_NESTED_FORMULAS)
-    RondoFail(c, c->place, "integrals that read no past may nest at most %d deep", MAX_NESTED_FORMULAS);
+    RondoRefuse(c, c->place, "integrals that read no past may nest at most %d deep", MAX_NESTED_FORMULAS);
   RondoAppend(c, &arguments, piece.lower);
   RondoAppend(c, &arguments, piece.upper);
   RondoNode *body = InAge(c, Enclose(c, piece.integrand, variable, &arguments, false), variable);
   if (arguments.count > RONDO_MAX_ARGUMENTS)
-    RondoFail(c, c->place, "an integral that reads no past may hold at most %d constants", RONDO_MAX_ARGUMENTS - 2);
+    RondoRefuse(c, c->place, "an integral that reads no past may hold at most %d constants", RONDO_MAX_ARGUMENTS - 2);
   RondoNode *list = ReduceList(c, arguments);
   RondoNode *key = RondoApply(c, RONDO_OP_LIST, body, RondoNumber(c, crossing + 1000.0 * num_crossings));
   RondoNode *e = RondoMakeNode(c, (int)op, key->id, list, NULL, NULL);
