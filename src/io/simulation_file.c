@@ -118,9 +118,9 @@ static void AddLines(RondoSimulation simulation, RondoText *text)
   int width = 9;
 
   RondoOriginDescribe(origin, false, text);
-  RondoTextAdd(text, "simulated   from t = 0 to %.10g\n", run->until);
+  RondoTextAdd(text, "simulated    from t = 0 to %.10g\n", run->until);
   RondoTextAdd(text,
-               "steps       %" PetscInt_FMT " and %" PetscInt_FMT " rejected, at a tolerance of %g, in %.3g s\n\n",
+               "steps        %" PetscInt_FMT " and %" PetscInt_FMT " rejected, at a tolerance of %g, in %.3g s\n\n",
                run->steps, run->rejected, run->tolerance, run->seconds);
   for (int c = 0; c < origin->num_named; c++) width = PetscMax(width, RondoTextWidth(origin->names[c]));
   RondoTextPadded(text, "component", width);
