@@ -18,7 +18,7 @@ static void NoteMissingHistories(const RondoSeed *seed, const RondoSettings *set
   if (!missing) return;
   while (program->components[c].has_curve[RONDO_HISTORY]) c++;
   RondoReport(settings, RONDO_NOTE, "%s has no history, and starts from %s%s", program->components[c].name,
-              instead[RondoSeedCurve(seed, c)], missing > 1 ? "; nor is it the only one" : "");
+              instead[RondoSeedCurve(seed, c)], missing > 1 ? " (other unknowns lack one too)" : "");
 }
 
 static PetscErrorCode Integrate(RondoSimulator simulator, const RondoSettings *settings, double until,

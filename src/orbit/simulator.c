@@ -57,8 +57,6 @@ PetscErrorCode RondoSimulatorCreate(const RondoSeed *seed, double tolerance, Ron
   const double unit = fmin(new->breaks.num_lags ? new->breaks.lags[new->breaks.num_lags - 1] : 1, new->ceiling);
   PetscCall(RondoTimelineCreate(seed, tolerance / 10, unit, &new->timeline));
   PetscCall(RondoStepperCreate(new->timeline, tolerance, &new->stepper));
-  for (int c = 0; c < program->num_components; c++)
-    new->stepper->peak[c] = fabs(new->timeline->history.piece[0].nodes[RONDO_STAGES * program->num_components + c]);
   if (HasKernels(program)) PetscCall(FindCeiling(new));
   new->longest = new->ceiling;
   new->step = new->recent_step = 0.01 * unit;
@@ -162,18 +160,11 @@ static double ChooseEnd(RondoSimulator simulator, double until, bool *from_break
 static PetscErrorCode Accept(RondoSimulator simulator, double end, bool from_break)
 {
   RondoTimeline timeline = simulator->timeline;
-  const int width = timeline->past.width;
   const RondoPiece *piece = &timeline->run.piece[timeline->run.count - 1];
-  double *peak = simulator->stepper->peak, record = 1.01;
+  const double growth = RondoStepperRecord(simulator->stepper, piece, 0, &simulator->surging);
 
   PetscFunctionBegin;
-  for (int c = 0; c < width; c++) {
-    double size = 0;
-    for (int j = 0; j < RONDO_PIECE_NODES; j++) size = PetscMax(size, fabs(piece->nodes[j * width + c]));
-    if (peak[c] > 0 && size > record * peak[c]) record = size / peak[c], simulator->surging = c;
-    peak[c] = PetscMax(peak[c], size);
-  }
-  simulator->surge = record > 1.01 ? simulator->surge + 1 : 0;
+  simulator->surge = growth > 1.01 ? simulator->surge + 1 : 0;
   simulator->recent_step = fmax(piece->length, 0.9 * simulator->recent_step);
   simulator->memory = piece->start - RondoTimelinePiece(timeline, timeline->earliest + 1)->start;
   simulator->steps++;
@@ -220,7 +211,7 @@ static PetscErrorCode TakeStep(RondoSimulator simulator, double until, RondoOutc
     const bool solved = result.status == RONDO_STEP_SOLVED;
     const bool crosses = h <= negligible && simulator->surge < SURGE_OF_BLOW_UP && isfinite(result.error);
     const double error = crosses ? result.smooth_error : result.error;
-    const double factor = solved ? PetscClipInterval(0.8 * pow(error + 1e-10, -1.0 / RONDO_PIECE_NODES), 0.1, 4) : 0.3;
+    const double factor = solved ? PetscClipInterval(0.75 * pow(error + 1e-10, -1.0 / RONDO_PIECE_NODES), 0.1, 4) : 0.3;
     const double finer = solved && result.quadrature_error > 1 ? FinerLimit(timeline) : 0;
     if (solved && error <= 1 && finer <= negligible) {
       if (result.quadrature_error > 1)

@@ -15,11 +15,29 @@ static RondoPiece *Current(RondoStepper stepper)
   return &stepper->timeline->run.piece[stepper->timeline->run.count - 1];
 }
 
+double RondoStepperRecord(RondoStepper stepper, const RondoPiece *piece, int first_node, int *component)
+{
+  const int width = stepper->timeline->past.width;
+  double growth = 1;
+
+  for (int c = 0; c < width; c++) {
+    for (int j = first_node; j < NODES; j++) {
+      stepper->lowest[c] = PetscMin(stepper->lowest[c], piece->nodes[j * width + c]);
+      stepper->highest[c] = PetscMax(stepper->highest[c], piece->nodes[j * width + c]);
+    }
+    const double peak = fmax(-stepper->lowest[c], stepper->highest[c]);
+    if (stepper->peak[c] > 0 && peak > growth * stepper->peak[c]) growth = peak / stepper->peak[c], *component = c;
+    stepper->peak[c] = peak;
+  }
+  return growth;
+}
+
 PetscErrorCode RondoStepperCreate(RondoTimeline timeline, double tolerance, RondoStepper *stepper)
 {
   const int width = timeline->past.width;
   const double with_start[NODES] = {radau[0], radau[1], radau[2], radau[3], radau[4], 0};
   RondoStepper new;
+int grown;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&new));
@@ -34,7 +52,9 @@ PetscErrorCode RondoStepperCreate(RondoTimeline timeline, double tolerance, Rond
   }
   PetscCall(PetscCalloc7(width, &new->peak, width, &new->scale, width, &new->inflow, width, &new->stiffness, width * S,
                          &new->vector, width * S, &new->correction, width * S, &new->defect));
-  PetscCall(RondoEvaluatorCreate(new->program, 0, &new->evaluator));
+  PetscCall(PetscCalloc2(width, &new->lowest, width, &new->highest));
+RondoStepperRecord(new, &timeline->history.piece[0], S, &grown);
+PetscCall(RondoEvaluatorCreate(new->program, 0, &new->evaluator));
   PetscCall(RondoStepMatrixCreate(width, &new->matrix));
   *stepper = new;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -49,6 +69,7 @@ PetscErrorCode RondoStepperDestroy(RondoStepper *stepper)
   PetscCall(RondoEvaluatorDestroy(&old->evaluator));
   PetscCall(RondoStepMatrixDestroy(&old->matrix));
   PetscCall(RondoTapsFree(&old->taps));
+PetscCall(PetscFree2(old->lowest, old->highest));
   PetscCall(PetscFree7(old->peak, old->scale, old->inflow, old->stiffness, old->vector, old->correction, old->defect));
   PetscCall(PetscFree(*stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -134,7 +155,7 @@ static PetscErrorCode Evaluate(RondoStepper stepper, RondoPast *past, int64_t in
     if (linearise) PetscCall(AssembleTaps(stepper, block));
   }
   if (linearise) {
-    PetscCall(RondoStepMatrixFactor(stepper->matrix, &regular));
+    PetscCall(RondoStepMatrixFactor(stepper->matrix, stepper->scale, &regular));
     if (!regular) result->status = RONDO_STEP_SINGULAR;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -155,8 +176,9 @@ static void UpdateScales(RondoStepper stepper)
     if (stepper->program->components[c].kind == RONDO_IMPLICIT && stepper->peak[c] > 0)
       driven = fmin(driven, stepper->peak[c]);
     const double size = fmax(-low, high);
-    /* Rounding in a term such as exp(x) - 1 must not hold a vanishing component to ever shorter steps. */
-    const double noise = high - low < 0.02 * size ? 1e-14 * stepper->peak[c] : 0;
+    /* Rounding in a term such as exp(x) - 1 must not hold a vanishing component to ever shorter steps. A population
+       is told from such a one by keeping its sign, and by changing at a fair rate. */
+    const double noise = 1e-14 * (high - low < 0.02 * size ? stepper->peak[c] : fmin(-stepper->lowest[c], stepper->highest[c]));
     stepper->scale[c] = fmax(stepper->tolerance * fmax(size, driven), noise) + 1e-280;
   }
 }

@@ -30,13 +30,13 @@ typedef struct RondoStepper_ {
   const RondoProgram *program;
   RondoTimeline timeline;
   double tolerance;
-  double *peak; /* each component's largest modulus so far; the caller keeps it up to date */
+  double *peak; /* each component's largest modulus so far */
   /* Private to step.c. */
   RondoEvaluator evaluator;
   RondoStepMatrix matrix;
   RondoTaps taps;
   double shape[2][RONDO_PIECE_NODES][RONDO_STAGES]; /* [is differential][j][k]: node j of stage k's polynomial */
-  double *scale, *inflow, *stiffness, *vector, *correction, *defect;
+  double *lowest, *highest, *scale, *inflow, *stiffness, *vector, *correction, *defect;
 } * RondoStepper;
 
 PetscErrorCode RondoStepperCreate(RondoTimeline timeline, double tolerance, RondoStepper *stepper);
@@ -45,6 +45,9 @@ PetscErrorCode RondoStepperDestroy(RondoStepper *stepper);
 /* Fills the last interval and estimates its error. A patient step starts from the last value and not an extrapolation,
    and damps Newton's method for as long as it takes: no shorter step helps an implicit unknown that must jump. */
 PetscErrorCode RondoStep(RondoStepper stepper, bool patient, RondoStepResult *result);
+
+/* Raises the peaks to an accepted piece's nodes. Returns the largest factor by which one grew, and if any did, whose. */
+double RondoStepperRecord(RondoStepper stepper, const RondoPiece *piece, int first_node, int *component);
 
 /* Each component's residual at the end of the history. False if there is none. */
 PetscErrorCode RondoStepperProbe(RondoStepper stepper, double *residuals, bool *valid);

@@ -15,7 +15,7 @@ struct RondoStepMatrix_ {
   int *head; /* the first block of each component's rows, or -1 */
   Block *blocks;
   bool is_dense;
-  double *dense;
+  double *dense, *row_scale;
   PetscBLASInt *pivots;
   Mat sparse;
   PC factors;
@@ -51,7 +51,7 @@ PetscErrorCode RondoStepMatrixDestroy(RondoStepMatrix *matrix)
   PetscFunctionBegin;
   if (!*matrix) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DestroySparse(*matrix));
-  PetscCall(PetscFree2((*matrix)->dense, (*matrix)->pivots));
+  PetscCall(PetscFree3((*matrix)->dense, (*matrix)->row_scale, (*matrix)->pivots));
   PetscCall(PetscFree((*matrix)->blocks));
   PetscCall(PetscFree((*matrix)->head));
   PetscCall(PetscFree(*matrix));
@@ -97,19 +97,31 @@ PetscErrorCode RondoStepMatrixAdd(RondoStepMatrix matrix, int row, int component
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FactorDense(RondoStepMatrix matrix, bool *regular)
+/* Pivoting must compare equations on equal terms, or the rounding of a large component swamps a small one. */
+static double RowScale(RondoStepMatrix matrix, int c, const double *scales)
+{
+  double largest = 1e-150;
+
+  for (int k = matrix->head[c]; k >= 0; k = matrix->blocks[k].next)
+    for (int j = 0; j < S; j++)
+      largest = PetscMax(largest, fabs(matrix->blocks[k].value[S - 1][j]) * scales[matrix->blocks[k].column]);
+  return 1 / largest;
+}
+
+static PetscErrorCode FactorDense(RondoStepMatrix matrix, const double *scales, bool *regular)
 {
   const size_t size = (size_t)matrix->width * S;
   PetscBLASInt n = (PetscBLASInt)size, info;
 
   PetscFunctionBegin;
-  if (!matrix->dense) PetscCall(PetscMalloc2(size * size, &matrix->dense, size, &matrix->pivots));
+  if (!matrix->dense) PetscCall(PetscMalloc3(size * size, &matrix->dense, matrix->width, &matrix->row_scale, size, &matrix->pivots));
   PetscCall(PetscArrayzero(matrix->dense, size * size));
+for (int c = 0; c < matrix->width; c++) matrix->row_scale[c] = RowScale(matrix, c, scales);
   for (int c = 0; c < matrix->width; c++)
     for (int k = matrix->head[c]; k >= 0; k = matrix->blocks[k].next) {
       const Block *block = &matrix->blocks[k];
       for (int i = 0; i < S; i++)
-        for (int j = 0; j < S; j++) matrix->dense[(block->column * S + j) * size + c * S + i] = block->value[i][j];
+        for (int j = 0; j < S; j++) matrix->dense[(block->column * S + j) * size + c * S + i] = matrix->row_scale[c] * block->value[i][j];
     }
   LAPACKgetrf_(&n, &n, matrix->dense, &n, matrix->pivots, &info);
   *regular = info == 0;
@@ -156,7 +168,7 @@ static PetscErrorCode FactorSparse(RondoStepMatrix matrix, bool *regular)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RondoStepMatrixFactor(RondoStepMatrix matrix, bool *regular)
+PetscErrorCode RondoStepMatrixFactor(RondoStepMatrix matrix, const double *scales, bool *regular)
 {
   PetscFunctionBegin;
   if (!matrix->is_dense) {
@@ -165,7 +177,7 @@ PetscErrorCode RondoStepMatrixFactor(RondoStepMatrix matrix, bool *regular)
     matrix->blocks_in_sparse = 0;
   }
   /* The sparse factorisation exchanges no rows between components, which implicit equations can need. */
-  PetscCall(FactorDense(matrix, regular));
+  PetscCall(FactorDense(matrix, scales, regular));
   if (*regular) matrix->is_dense = true;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -177,7 +189,8 @@ PetscErrorCode RondoStepMatrixSolve(RondoStepMatrix matrix, double *vector)
 
   PetscFunctionBegin;
   if (matrix->is_dense) {
-    LAPACKgetrs_("N", &n, &one, matrix->dense, &n, matrix->pivots, vector, &n, &info);
+    for (int i = 0; i < n; i++) vector[i] *= matrix->row_scale[i / S];
+LAPACKgetrs_("N", &n, &one, matrix->dense, &n, matrix->pivots, vector, &n, &info);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(VecPlaceArray(matrix->in, vector));

@@ -14,7 +14,8 @@ PetscErrorCode RondoStepMatrixZero(RondoStepMatrix matrix);
 /* Rows and columns are numbered component * RONDO_STAGES + stage. Adds to one row in all columns of a component. */
 PetscErrorCode RondoStepMatrixAdd(RondoStepMatrix matrix, int row, int component, const double *values);
 
-PetscErrorCode RondoStepMatrixFactor(RondoStepMatrix matrix, bool *regular);
+/* The scales are the sizes of the components' errors. */
+PetscErrorCode RondoStepMatrixFactor(RondoStepMatrix matrix, const double *scales, bool *regular);
 PetscErrorCode RondoStepMatrixSolve(RondoStepMatrix matrix, double *vector); /* in place */
 
 #endif

@@ -27,7 +27,7 @@ static double Steps(double t)
 /* x = the integral of x over the last 2, from x = 1: it jumps to 2 at once. */
 static double Renewal(double t)
 {
-  return 1 + exp(t) - (t > 2 ? (t - 1) * exp(t - 2) : 0);
+  return 1 + exp(t) - (t > 2 ? (t - 2) * exp(t - 2) : 0);
 }
 
 static double Staircase(double t)
