@@ -6,11 +6,17 @@
 
 typedef struct RondoFloquet_ *RondoFloquet;
 
-/* Not collective. The program is borrowed; the settings are copied, and their tolerance and reporter are used. Keep one
-   object along a branch: it reuses its workspace and starts from the previous orbit's eigenvectors. Inaccurate results
-   and verdicts too close to call draw warnings, so a caller that would rather read the flag passes no reporter. */
+/* Not collective. The program is borrowed; the settings are copied, and their intervals, tolerance and
+   reporter are used. Keep one object along a branch, since it reuses its workspace; a result never depends on earlier
+   ones. Inaccurate results and verdicts too close to call draw warnings, so a caller that would rather read the flag
+   passes no reporter. */
 PetscErrorCode RondoFloquetCreate(RondoProgram *program, const RondoSettings *settings, RondoFloquet *floquet);
 PetscErrorCode RondoFloquetDestroy(RondoFloquet *floquet);
+
+/* Logically collective. At first a trivial multiplier within 1e-4 of 1 is proof enough, unless there is other cause for
+   doubt. To verify is to compare every result with a finer one, and to refine towards the tolerance: thrice the work.
+ */
+void RondoFloquetVerify(RondoFloquet floquet, bool verify);
 
 /* Collective on the orbit, with the same result on every rank. Fills orbit->multipliers at the program's present
    parameters; the orbit has all of the program's components. It stores the count largest multipliers: one more rather
@@ -23,6 +29,10 @@ PetscErrorCode RondoFloquetCompute(RondoFloquet floquet, RondoOrbit orbit, int c
    multiplier has an imaginary part of exactly 0. Near a fold the trivial one is deflated, so that the other one
    passes through 1 smoothly. */
 void RondoFloquetNontrivial(RondoFloquet floquet, int *count, const double **pairs);
+
+/* Not collective. The last result's estimated error, relative for multipliers above 1; infinite after a breakdown. At a
+   bifurcation the verdict is too close to call, so accurate is false however small this is. */
+double RondoFloquetError(RondoFloquet floquet);
 
 /* Collective on the profile, after a computation. Finds the real nontrivial multiplier nearest to target, and writes
    its eigenfunction v over one period into a profile that the caller made (any communicator that the orbit's includes,

@@ -1,0 +1,309 @@
+/* Chooses the discretisation on which multipliers are computed, and refines it until they are accurate. */
+#include "analysis/essential.h"
+#include "analysis/floquet_state.h"
+#include "collocation/periodic_past.h"
+#include "orbit/accuracy.h"
+#include <math.h>
+
+enum {
+  OWN_INTERVALS = 640,     /* up to this size, start from the orbit's own mesh */
+  OWN_NEUTRAL_STATE = 500, /* a neutral equation's eigenvalues crowd, and need the dense solver */
+  DENSE_NEUTRAL_STATE = 700,
+  COARSE_INTERVALS = 32,
+  COARSE_DEGREE = 8,
+  MAX_LEVELS = 10,
+  ESSENTIAL_SAMPLES = 509
+};
+static const double OWN_TAPS = 6e6, MAX_TAPS = 4e7; /* windows cost about 30 ns a tap */
+
+PetscErrorCode RondoFloquetCreate(RondoProgram *program, const RondoSettings *settings, RondoFloquet *floquet)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(floquet));
+  (*floquet)->program = program;
+  (*floquet)->settings = *settings;
+  (*floquet)->error = INFINITY;
+  PetscCall(PetscMalloc1(program->num_components, &(*floquet)->sizes));
+  PetscCall(RondoEvaluatorCreate(program, 0, &(*floquet)->evaluator));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoFloquetDestroy(RondoFloquet *handle)
+{
+  RondoFloquet floquet = *handle;
+
+  PetscFunctionBegin;
+  if (!floquet) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoEvaluatorDestroy(&floquet->evaluator));
+  PetscCall(RondoMonodromyFree(&floquet->monodromy));
+  PetscCall(RondoSpectrumFree(&floquet->spectrum));
+  PetscCall(RondoProfileDestroy(&floquet->result.profile));
+  PetscCall(RondoProfileDestroy(&floquet->trial.profile));
+  PetscCall(PetscFree(floquet->result.sifted.values.at));
+  PetscCall(PetscFree(floquet->trial.sifted.values.at));
+  PetscCall(PetscFree(floquet->sizes));
+  PetscCall(PetscFree(*handle));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RondoFloquetVerify(RondoFloquet floquet, bool verify)
+{
+  floquet->verify = verify;
+}
+
+double RondoFloquetError(RondoFloquet floquet)
+{
+  return floquet->error;
+}
+
+void RondoFloquetNontrivial(RondoFloquet floquet, int *count, const double **pairs)
+{
+  *count = floquet->result.sifted.count;
+  *pairs = (const double *)floquet->result.sifted.values.at;
+}
+
+static PetscErrorCode Sample(RondoOrbit orbit, RondoMesh mesh, int degree, RondoLevel *level)
+{
+  RondoProfile from = orbit->profile;
+
+  PetscFunctionBegin;
+  PetscCall(RondoProfileDestroy(&level->profile));
+  PetscCall(RondoProfileCreate(PETSC_COMM_SELF, mesh, degree, from->width, &level->profile));
+  level->period = orbit->period;
+  if (from->partition.size == 1 && mesh == from->mesh && degree == from->basis.degree)
+    PetscCall(PetscArraycpy(level->profile->values, from->values, (size_t)from->num_nodes * (size_t)from->width));
+  else PetscCall(RondoProfileInterpolate(from, 1, 0, level->profile));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Rank 0's findings become everyone's, so that all take the same decisions. */
+static PetscErrorCode Share(RondoFloquet floquet, const RondoPartition *partition, RondoLevel *level)
+{
+  RondoSifted *sifted = &level->sifted;
+  double facts[] = {level->status, level->resolution,      level->floor,
+                    sifted->count, sifted->trivial_offset, floquet->essential_radius};
+
+  PetscFunctionBegin;
+  if (partition->size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Bcast(facts, sizeof facts / sizeof *facts, MPI_DOUBLE, 0, partition->comm));
+  level->status = (RondoLevelStatus)facts[0];
+  level->resolution = facts[1];
+  level->floor = facts[2];
+  sifted->count = (int)facts[3];
+  sifted->trivial_offset = facts[4];
+  floquet->essential_radius = facts[5];
+  PetscCall(RondoReserve(sifted->values, sifted->count + 1));
+  PetscCallMPI(MPI_Bcast(sifted->values.at, 2 * sifted->count, MPI_DOUBLE, 0, partition->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindSpectrum(RondoFloquet floquet, RondoLevel *level)
+{
+  const RondoProgram *program = floquet->program;
+  RondoMonodromy *monodromy = &floquet->monodromy;
+  RondoSpectrumRequest request = {.wanted = floquet->wanted, .repeated = program->num_components > 1};
+
+  PetscFunctionBegin;
+  if (program->neutral && floquet->essential_radius < 0) {
+    RondoPeriodicPast past;
+    double rate;
+    RondoPeriodicPastInit(&past, level->profile, level->period, NULL);
+    PetscCall(RondoEssentialRate(program, floquet->evaluator, &past.past, ESSENTIAL_SAMPLES, &rate));
+    floquet->essential_radius = exp(rate * level->period);
+  }
+  const double reach = -RondoMeshBreak(level->profile->mesh, -monodromy->depth);
+  level->floor = exp(RondoTailRate(program, reach));
+  if (level->floor < 1e-8) level->floor = 0; /* whatever lies below is right to that much */
+  request.floor = level->floor;
+  if (floquet->essential_radius > 1e-8) {
+    request.dense_limit = DENSE_NEUTRAL_STATE;
+    if (monodromy->size > DENSE_NEUTRAL_STATE)
+      request.floor = PetscMax(request.floor, PetscMin(0.99, RONDO_ESSENTIAL_MARGIN * floquet->essential_radius));
+  }
+  PetscCall(RondoSpectrumCompute(&floquet->spectrum, monodromy, &request));
+  if (!floquet->spectrum.complete)
+    level->status = floquet->spectrum.overflow ? RONDO_LEVEL_OVERFLOW : RONDO_LEVEL_STALLED;
+  else
+    PetscCall(RondoSift(&floquet->spectrum, level->profile, program->forcing_period < 0, floquet->essential_radius,
+                        request.floor, floquet->wanted, &level->sifted));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A frugal solve gives up early where a coarser mesh would be much cheaper. */
+static PetscErrorCode Solve(RondoFloquet floquet, RondoOrbit orbit, bool frugal, RondoLevel *level)
+{
+  RondoMonodromyStatus status;
+
+  PetscFunctionBegin;
+  PetscCall(RondoProfileMagnitudes(level->profile, floquet->sizes));
+  PetscCall(RondoMonodromyAssemble(&floquet->monodromy, floquet->program, floquet->evaluator, level->profile,
+                                   level->period, floquet->sizes, frugal ? OWN_TAPS : MAX_TAPS, &status));
+  level->sifted.count = 0;
+  level->sifted.trivial_offset = 0;
+  level->resolution = floquet->monodromy.resolution;
+  level->status = RONDO_LEVEL_SOLVED;
+  if (status == RONDO_MONODROMY_UNDEFINED) level->status = RONDO_LEVEL_UNDEFINED;
+  else if (status == RONDO_MONODROMY_TOO_LARGE ||
+           (frugal && floquet->program->neutral && floquet->monodromy.size > OWN_NEUTRAL_STATE))
+    level->status = RONDO_LEVEL_TOO_LARGE;
+  else PetscCall(FindSpectrum(floquet, level));
+  PetscCall(Share(floquet, &orbit->profile->partition, level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Solves the collocation equations on the level's own mesh. The level keeps its profile unless the orbit is the same.
+ */
+static PetscErrorCode Polish(RondoFloquet floquet, RondoLevel *level)
+{
+  RondoSettings settings = RondoSettingsDefault();
+  const RondoCorrection correction = {.parameter = -1, .max_iterations = 8, .undamped = true};
+  RondoCorrector corrector;
+  RondoOutcome outcome;
+  RondoOrbit orbit;
+
+  PetscFunctionBegin;
+  if (floquet->program->forcing_period >= 0)
+    settings.subharmonic =
+        (int)PetscMax(1, lround(level->period / floquet->program->constants[floquet->program->forcing_period]));
+  PetscCall(
+      RondoOrbitCreate(PETSC_COMM_SELF, floquet->program, level->profile->mesh, level->profile->basis.degree, &orbit));
+  const size_t length = (size_t)level->profile->num_nodes * (size_t)level->profile->width;
+  PetscCall(PetscArraycpy(orbit->profile->values, level->profile->values, length));
+  orbit->period = level->period;
+  PetscCall(RondoCorrectorCreate(PETSC_COMM_SELF, floquet->program, &settings, &corrector));
+  PetscCall(RondoCorrect(corrector, orbit, &correction, &outcome));
+  bool same = outcome.converged && fabs(orbit->period / level->period - 1) < 1e-2;
+  for (size_t k = 0; same && k < length; k++)
+    same = fabs(orbit->profile->values[k] - level->profile->values[k]) <=
+           0.1 * floquet->monodromy.scale.at[k % (size_t)level->profile->width];
+  if (same) {
+    PetscCall(PetscArraycpy(level->profile->values, orbit->profile->values, length));
+    level->period = orbit->period;
+  }
+  PetscCall(RondoCorrectorDestroy(&corrector));
+  PetscCall(RondoOrbitDestroy(&orbit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* How far the multipliers that count in one list are from the other, which goes on unseen below its last one. */
+static double Mismatch(RondoFloquet floquet, const RondoSifted *list, const RondoSifted *other)
+{
+  const double unseen = other->count ? cabs(other->values.at[other->count - 1]) : 0;
+  const double floor = 2 * PetscMax(floquet->result.floor, floquet->trial.floor);
+  double worst = 0;
+
+  for (int k = 0; k < list->count; k++) {
+    const double complex value = list->values.at[k];
+    if (k >= floquet->wanted - 1 && cabs(value) < 1) break;
+    if (cabs(value) <= PetscMax(floor, RONDO_ESSENTIAL_MARGIN * floquet->essential_radius)) break;
+    double distance = k + 2 >= other->count ? PetscMax(0, cabs(value) - unseen) : INFINITY;
+    for (int j = 0; j < other->count; j++) distance = PetscMin(distance, cabs(value - other->values.at[j]));
+    worst = PetscMax(worst, distance / PetscMax(1, cabs(value)));
+  }
+  return worst;
+}
+
+static PetscErrorCode SolveFirst(RondoFloquet floquet, RondoOrbit orbit, bool *own)
+{
+  RondoMesh mesh = orbit->profile->mesh;
+  RondoLevel *level = &floquet->result;
+  const int degree = orbit->profile->basis.degree;
+
+  PetscFunctionBegin;
+  *own = mesh->num_intervals <= OWN_INTERVALS;
+  if (*own) { /* telling a neutral equation's artefacts apart takes a few Legendre modes */
+    PetscCall(Sample(orbit, mesh, floquet->program->neutral ? PetscMax(degree, 4) : degree, level));
+    PetscCall(Solve(floquet, orbit, mesh->num_intervals > 2 * COARSE_INTERVALS, level));
+    *own = level->status != RONDO_LEVEL_TOO_LARGE || mesh->num_intervals <= COARSE_INTERVALS;
+  }
+  if (*own) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoAdaptMesh(orbit, COARSE_INTERVALS, &mesh));
+  PetscCall(Sample(orbit, mesh, COARSE_DEGREE, level));
+  PetscCall(RondoMeshDestroy(&mesh));
+  PetscCall(Solve(floquet, orbit, false, level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The next level has a higher degree, or else twice the intervals; those of the orbit's own mesh stay breakpoints. */
+static PetscErrorCode SampleFiner(RondoFloquet floquet, RondoOrbit orbit, bool own, int degree)
+{
+  RondoProfile last = floquet->result.profile;
+  RondoMesh mesh;
+
+  PetscFunctionBegin;
+  if (degree > last->basis.degree) mesh = RondoMeshRetain(last->mesh);
+  else if (own) PetscCall(RondoMeshResize(last->mesh, 2 * last->mesh->num_intervals, &mesh));
+  else PetscCall(RondoAdaptMesh(orbit, 2 * last->mesh->num_intervals, &mesh));
+  PetscCall(Sample(orbit, mesh, degree, &floquet->trial));
+  PetscCall(RondoMeshDestroy(&mesh));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The error is the larger of the trivial multiplier's and the change from the level before. When the first dominates,
+   the orbit's own error is to blame, and from then on the orbit is solved for again on each level. */
+static PetscErrorCode Refine(RondoFloquet floquet, RondoOrbit orbit, bool own)
+{
+  const bool forced = floquet->program->forcing_period >= 0, fixed_mesh = own && floquet->settings.intervals > 0;
+  const double goal = PetscMin(5 * PetscMax(floquet->settings.tolerance, 1e-11), RONDO_FLOQUET_INACCURATE);
+  const double target = floquet->verify || !own ? goal : RONDO_FLOQUET_INACCURATE;
+  const double needed = fixed_mesh ? RONDO_FLOQUET_INACCURATE : target; /* to leave the mesh or the orbit as given */
+  bool polish = forced && floquet->verify && own;
+  double best = INFINITY;
+
+  PetscFunctionBegin;
+  floquet->error = INFINITY;
+  for (int level = 1, stalls = 0; level < MAX_LEVELS && stalls < 2 && floquet->error > target; level++) {
+    RondoProfile last = floquet->result.profile;
+    const int m = last->basis.degree;
+    const int degree = level == 1 && m + 2 <= RONDO_MAX_DEGREE ? m + 2 : PetscMax(m, COARSE_DEGREE);
+    if (degree == m && (floquet->error <= needed || last->mesh->num_intervals > RONDO_MAX_SEGMENTS / 2)) break;
+    PetscCall(SampleFiner(floquet, orbit, own, degree));
+    if (polish) PetscCall(Polish(floquet, &floquet->trial));
+    PetscCall(Solve(floquet, orbit, false, &floquet->trial));
+    if (floquet->trial.status != RONDO_LEVEL_SOLVED) {
+      PetscCall(Solve(floquet, orbit, false, &floquet->result)); /* to have its eigenfunctions again */
+      if (level == 1 && !forced) floquet->error = fabs(floquet->result.sifted.trivial_offset);
+      break;
+    }
+    const RondoLevel coarser = floquet->result, finer = floquet->trial;
+    const double change =
+        PetscMax(Mismatch(floquet, &finer.sifted, &coarser.sifted), Mismatch(floquet, &coarser.sifted, &finer.sifted));
+    const double offset = fabs(finer.sifted.trivial_offset);
+    floquet->result = finer;
+    floquet->trial = coarser;
+    floquet->error = PetscMax(change, offset);
+    PetscCall(PetscInfo(NULL,
+                        "Multipliers on %" PetscInt_FMT " intervals of degree %d%s: change %g, trivial error %g\n",
+                        finer.profile->mesh->num_intervals, degree, polish ? ", orbit corrected" : "", change, offset));
+    stalls = floquet->error > best / 2 && floquet->error < 0.1 ? stalls + 1 : 0;
+    best = PetscMin(best, floquet->error);
+    if (!polish && offset > needed && offset > fabs(coarser.sifted.trivial_offset) / 4) {
+      polish = true;
+      stalls = -1;
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoFloquetCompute(RondoFloquet floquet, RondoOrbit orbit, int count)
+{
+  const RondoProgram *program = floquet->program;
+  const RondoLevel *result = &floquet->result;
+  bool own;
+
+  PetscFunctionBegin;
+  PetscCheck(orbit->profile->width == program->num_components, orbit->profile->partition.comm, PETSC_ERR_ARG_SIZ,
+             "The orbit has %d components, and the model %d", orbit->profile->width, program->num_components);
+  floquet->wanted = PetscMin(PetscMax(count, 3), 1 << 20);
+  floquet->essential_radius = program->neutral ? -1 : 0;
+  floquet->error = INFINITY;
+  PetscCall(SolveFirst(floquet, orbit, &own));
+  if (result->status == RONDO_LEVEL_SOLVED) {
+    floquet->error = fabs(result->sifted.trivial_offset);
+    if (floquet->verify || !own || program->neutral || program->forcing_period >= 0 ||
+        floquet->error > RONDO_FLOQUET_INACCURATE || result->resolution > result->profile->basis.degree)
+      PetscCall(Refine(floquet, orbit, own));
+  }
+  PetscCall(RondoFloquetJudge(floquet, orbit, count));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

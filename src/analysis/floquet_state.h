@@ -1,0 +1,45 @@
+/* What a RondoFloquet handle holds. */
+#ifndef RONDO_ANALYSIS_FLOQUET_STATE_H
+#define RONDO_ANALYSIS_FLOQUET_STATE_H
+
+#include "analysis/floquet.h"
+#include "analysis/sift.h"
+
+#define RONDO_FLOQUET_INACCURATE 1e-4 /* an error that draws a warning */
+#define RONDO_ESSENTIAL_MARGIN 1.02   /* the uncertainty of an essential radius */
+
+typedef enum {
+  RONDO_LEVEL_SOLVED,
+  RONDO_LEVEL_TOO_LARGE,
+  RONDO_LEVEL_UNDEFINED,
+  RONDO_LEVEL_OVERFLOW,
+  RONDO_LEVEL_STALLED
+} RondoLevelStatus;
+
+/* The multipliers on one discretisation. All ranks hold the same status and multipliers. */
+typedef struct {
+  RondoProfile profile; /* the orbit, on this rank alone */
+  double period;
+  RondoLevelStatus status;
+  double resolution; /* as in RondoMonodromy */
+  double floor;      /* multipliers below it are lost in the tail of an unbounded window */
+  RondoSifted sifted;
+} RondoLevel;
+
+struct RondoFloquet_ {
+  RondoProgram *program;
+  RondoSettings settings;
+  bool verify;
+  RondoEvaluator evaluator;
+  RondoMonodromy monodromy; /* these two belong to the result */
+  RondoSpectrum spectrum;
+  RondoLevel result, trial;
+  int wanted;
+  double error, essential_radius;
+  double *sizes;
+};
+
+/* Collective. Stores the result with the orbit, gives the verdict, and reports what limits it. */
+PetscErrorCode RondoFloquetJudge(RondoFloquet floquet, RondoOrbit orbit, int count);
+
+#endif
