@@ -173,7 +173,7 @@ PetscErrorCode RondoMonodromyAssemble(RondoMonodromy *monodromy, const RondoProg
                                       RondoProfile profile, double period, const double *sizes, double max_taps,
                                       RondoMonodromyStatus *status)
 {
-  bool any_stiff;
+  bool any_stiff = false;
 
   PetscFunctionBegin;
   monodromy->width = profile->width;

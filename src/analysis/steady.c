@@ -3,6 +3,7 @@
 #include <math.h>
 
 enum { MAX_INTERVALS = 2048, MAX_KERNEL_INTERVALS = 512, GRADING = 30, SEED_SAMPLES = 32 };
+static const double HUGE_STEP = 0x1p60;
 
 static void Spans(RondoPast *past, int count, const int64_t *interval, double *start, double *length)
 {
@@ -11,8 +12,8 @@ static void Spans(RondoPast *past, int count, const int64_t *interval, double *s
   for (int i = 0; i < count; i++) {
     const int64_t uniform = -interval[i] - constant->doublings;
     if (interval[i] >= 0) {
-      start[i] = (double)interval[i];
-      length[i] = 1;
+      length[i] = constant->step < HUGE_STEP ? constant->step / 16 : 0x1p-16; /* where searches for a reach begin */
+      start[i] = (double)interval[i] * length[i];
     } else if (uniform >= 1) {
       start[i] = -(double)uniform * constant->step;
       length[i] = uniform == 1 && constant->doublings ? constant->step / 2 : constant->step;
@@ -47,7 +48,7 @@ static void Fetch(RondoPast *past, int count, const int64_t *interval, const dou
 /* Few intervals that span all time scales: enough for discrete lags, and to see how far the windows reach. */
 static void UseLogarithmicPast(RondoSteady steady)
 {
-  steady->past.step = 0x1p60;
+  steady->past.step = HUGE_STEP;
   steady->past.doublings = 100;
 }
 

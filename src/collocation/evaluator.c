@@ -171,6 +171,11 @@ PetscErrorCode RondoEvaluate(RondoEvaluator evaluator, RondoPast *past, int bloc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RondoEvaluatorSkipWindows(RondoEvaluator evaluator, bool skip)
+{
+  evaluator->skip_windows = skip;
+}
+
 void RondoEvaluatorUseFields(RondoEvaluator evaluator, RondoFields fields)
 {
   evaluator->fields = fields;

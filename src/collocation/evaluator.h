@@ -50,6 +50,9 @@ PetscErrorCode RondoEvaluatorVary(RondoEvaluator evaluator, int count, const int
 PetscErrorCode RondoEvaluate(RondoEvaluator evaluator, RondoPast *past, int block, const RondoPoints *points,
                              RondoTaps *taps, RondoOutputs *outputs);
 
+/* While set, the taps of the past inside windows are left out, and only those of discrete lags remain. */
+void RondoEvaluatorSkipWindows(RondoEvaluator evaluator, bool skip);
+
 RondoFault RondoEvaluatorTakeFault(RondoEvaluator evaluator);
 void RondoFaultDescribe(const RondoFault *fault, size_t size, char *text);
 

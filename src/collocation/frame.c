@@ -206,6 +206,7 @@ static PetscErrorCode ReverseWindow(const Sweep *sweep, int r)
     AddProduct(count, adjoint, site->d_parameter[k], frame->outputs.d_parameter[k][sweep->output]);
   for (int k = 0; k < window->num_captures; k++)
     AddProduct(count, adjoint, site->d_capture[k], frame->adjoint[window->captures[k]]);
+  if (sweep->evaluator->skip_windows) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RondoTapsReserve(sweep->taps, site->taps.count));
   RondoTap *tap = sweep->taps->tap + sweep->taps->count;
   for (size_t k = 0; k < site->taps.count; k++) {

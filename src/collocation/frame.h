@@ -57,6 +57,7 @@ struct RondoEvaluator_ {
   double *slopes[RONDO_MAX_VARIED]; /* of the constants */
   unsigned long revision, stamp;
   RondoFault fault;
+  bool skip_windows;
 };
 
 /* Follows the program's parameters, and gives a block's frame, ready for its inputs. */
