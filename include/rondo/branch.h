@@ -14,7 +14,7 @@ typedef struct {
   const double *at;  /* values in the range, on each of which every branch has a point whenever it passes */
   double step;       /* the parameter's largest change between points of a branch; 0: a thirtieth of the range */
   double max_period; /* an orbit branch ends on this period; 0: it ends once it is clearly homoclinic */
-  int max_points;    /* of an orbit branch, without its special points */
+  int max_points;    /* of an orbit branch, without its special points; 0: 1000, or more for a short step */
   int doublings;     /* how many period doublings in succession are followed */
   bool from_orbit;   /* start from a guessed or simulated orbit, not from equilibria */
 } RondoContinuation;

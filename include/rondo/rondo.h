@@ -2,6 +2,7 @@
 #ifndef RONDO_RONDO_H
 #define RONDO_RONDO_H
 
+#include <rondo/branch.h>
 #include <rondo/io.h>
 #include <rondo/model.h>
 #include <rondo/orbit.h>

@@ -1,6 +1,6 @@
 /* The tables of a branch file.
 
-   /                 attributes parameter, lower, upper, finished, seconds, num_branches, options
+   /                 attributes parameter, lower, upper, finished, seconds, num_branches, options; dataset at
    /branches/B       attributes kind ("equilibrium" or "orbit"), stopped (empty while unfinished), generation, seconds,
                      from and to (the special points in which it begins and ends, or -1)
      value, period   one entry a point, in order along the branch; the period of an equilibrium is NaN
@@ -23,5 +23,11 @@ PetscErrorCode RondoChartWrite(RondoGroup root, const RondoChart *chart, int fir
 
 /* Not collective. The caller frees the chart with RondoChartFree, also after an error. */
 PetscErrorCode RondoChartRead(RondoGroup root, RondoChart *chart);
+
+/* Not collective. The kind of a branch, as in files and summaries. */
+static inline const char *RondoBranchKindName(const RondoBranch *branch)
+{
+  return branch->orbits ? "orbit" : "equilibrium";
+}
 
 #endif

@@ -1,0 +1,77 @@
+/* Branches of equilibria, with their folds, branch points and Hopf points. Nothing here is collective. */
+#ifndef RONDO_ANALYSIS_STEADY_BRANCH_H
+#define RONDO_ANALYSIS_STEADY_BRANCH_H
+
+#include "analysis/chart.h"
+#include "analysis/crossing.h"
+#include "analysis/equilibrium.h"
+
+/* Finds the model's equilibria over the range and adds their branches to an empty chart; possibly none. It begins at
+   the parameter's present value, and changes that. */
+PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const RondoSettings *settings,
+                                    const RondoContinuation *options, RondoChart *chart);
+
+/* Inner value 0 or 1 at which equilibria are sought. These avoid round numbers, on which bifurcations like to lie. */
+static inline double RondoSampleValue(const RondoContinuation *options, int which)
+{
+  return options->lower + (which ? 0.6931 : 0.3183) * (options->upper - options->lower);
+}
+
+/* The rest is shared by the files steady_*.c. Vectors hold the n components and then the parameter. */
+
+enum { RONDO_MAX_STEADY_BRANCHES = 16, RONDO_MAX_STEADY_JUNCTIONS = 64 };
+
+typedef struct {
+  double *x, *tangent;
+  RondoEigenvalues spectrum;
+} RondoSteadyPoint;
+
+/* A branch point, with the branch on which it was found. */
+typedef struct {
+  int special;
+  bool crossed; /* a second branch has passed through it */
+  RondoSteadyPoint point;
+} RondoJunction;
+
+typedef struct {
+  RondoProgram *program;
+  RondoSteady steady;
+  int parameter, n;
+  const RondoSettings *settings;
+  const RondoContinuation *options;
+  RondoChart *chart;
+  int branch; /* being followed */
+  int num_marks;
+  double *marks;          /* parameter values on which every branch has a point */
+  double *scale, *normal; /* lengths are those of x / scale */
+  bool warned;
+  int num_junctions;
+  RondoJunction junctions[RONDO_MAX_STEADY_JUNCTIONS];
+} RondoSteadyWalk;
+
+PetscErrorCode RondoSteadyPointCreate(const RondoSteadyWalk *walk, RondoSteadyPoint *point);
+PetscErrorCode RondoSteadyPointCopy(const RondoSteadyWalk *walk, const RondoSteadyPoint *from, RondoSteadyPoint *to);
+PetscErrorCode RondoSteadyPointFree(RondoSteadyPoint *point);
+
+double RondoSteadyDot(const RondoSteadyWalk *walk, const double *a, const double *b);
+double RondoSteadyDistance(const RondoSteadyWalk *walk, const double *a, const double *b);
+
+/* The largest scaled difference from a point of the chart. */
+double RondoSteadyGap(const RondoSteadyWalk *walk, const double *x, int branch, int index);
+
+/* Corrects the point across its tangent, or if pinned at its parameter value, and gives it the true unit tangent on the
+   same side. */
+PetscErrorCode RondoSteadySettle(RondoSteadyWalk *walk, RondoSteadyPoint *point, bool pinned, bool *converged);
+PetscErrorCode RondoSteadySpectrum(RondoSteadyWalk *walk, RondoSteadyPoint *point);
+PetscErrorCode RondoSteadyRecord(RondoSteadyWalk *walk, const RondoSteadyPoint *point);
+
+/* Scales for a branch that begins at x. */
+void RondoSteadyRescale(RondoSteadyWalk *walk, const double *x);
+
+/* Adds the branch through a settled point. */
+PetscErrorCode RondoSteadyFollow(RondoSteadyWalk *walk, RondoSteadyPoint *start);
+
+/* Records the special points between two neighbouring points of the branch. */
+PetscErrorCode RondoSteadySpecialPoints(RondoSteadyWalk *walk, const RondoSteadyPoint *a, const RondoSteadyPoint *b);
+
+#endif

@@ -1,0 +1,195 @@
+/* Which branches of equilibria a diagram shows: those found at a few parameter values, and those that cross them. */
+#include "analysis/steady_branch.h"
+#include "orbit/report.h"
+#include <petscblaslapack.h>
+
+enum { NUM_SAMPLES = 5, CANDIDATES = 6 };
+
+static bool IsCharted(const RondoSteadyWalk *walk, const double *x)
+{
+  for (int b = 0; b < walk->chart->num_branches; b++)
+    for (int i = 0; i < walk->chart->branches[b].count; i++)
+      if (RondoSteadyGap(walk, x, b, i) < 1e-6) return true;
+  return false;
+}
+
+/* Besides the most relevant equilibrium, those matter that keep positive what the model's history does, and those in
+   which something has died out if they are stable. The rest are mirror images or have negative populations. */
+static PetscErrorCode Matters(RondoSteadyWalk *walk, RondoSteadyPoint *point, bool *matters)
+{
+  const double now = 0;
+  bool died = false, negative = false;
+  double *history, *guess;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(walk->n, &history, walk->n, &guess));
+  RondoProgramCurve(walk->program, RONDO_HISTORY, 1, &now, history);
+  RondoProgramCurve(walk->program, RONDO_GUESS, 1, &now, guess);
+  for (int c = 0; c < walk->chart->width; c++) {
+    const double seed = walk->program->components[c].has_curve[RONDO_HISTORY] ? history[c] : guess[c];
+    died |= seed > 0 && point->x[c] < 1e-9 * seed;
+    negative |= seed > 0 && point->x[c] < -1e-9 * seed;
+  }
+  PetscCall(PetscFree2(history, guess));
+  if (died && !negative) PetscCall(RondoSteadySpectrum(walk, point));
+  *matters = !negative && (!died || !point->spectrum.unstable);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FollowIfNew(RondoSteadyWalk *walk, const double *state, double value, bool most_relevant)
+{
+  RondoSteadyPoint point;
+  bool wanted = walk->chart->num_branches < RONDO_MAX_STEADY_BRANCHES;
+
+  PetscFunctionBegin;
+  PetscCall(RondoSteadyPointCreate(walk, &point));
+  PetscCall(PetscArraycpy(point.x, state, walk->n));
+  point.x[walk->n] = value;
+  point.tangent[walk->n] = 1;
+  RondoSteadyRescale(walk, point.x);
+  wanted = wanted && !IsCharted(walk, point.x);
+  if (wanted && !most_relevant) PetscCall(Matters(walk, &point, &wanted));
+  if (wanted) PetscCall(RondoSteadySettle(walk, &point, true, &wanted));
+  /* On a fold or a branch point there is no telling which way to go; the other samples meet this branch too. */
+  if (wanted && fabs(point.tangent[walk->n]) > 1e-6 * walk->scale[walk->n]) PetscCall(RondoSteadyFollow(walk, &point));
+  PetscCall(RondoSteadyPointFree(&point));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Carries an equilibrium from the parameter's present value to another, as long as no fold is in the way. */
+static PetscErrorCode Carry(RondoSteadyWalk *walk, double *state, double target, bool *arrived)
+{
+  double value = walk->program->parameters[walk->parameter].value, step = (target - value) / 16;
+
+  PetscFunctionBegin;
+  for (int attempt = 0; attempt < 200 && value != target; attempt++) {
+    const double next = fabs(step) < fabs(target - value) ? value + step : target;
+    RondoSteadyCorrection correction = {.parameter = -1, .max_iterations = 8, .undamped = true};
+    RondoOutcome outcome;
+    RondoProgramSetParameter(walk->program, walk->parameter, next);
+    PetscCall(RondoSteadyCorrect(walk->steady, state, &correction, &outcome));
+    if (outcome.converged) value = next;
+    step *= outcome.converged ? 1.2 : 0.5;
+  }
+  *arrived = value == target;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FollowSamples(RondoSteadyWalk *walk)
+{
+  const bool outside = walk->program->parameters[walk->parameter].value != walk->marks[0];
+  RondoDiagnostic diagnostic;
+  double *states;
+  int count;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(CANDIDATES * walk->n, &states));
+  if (outside && RondoProgramCheck(walk->program, &diagnostic)) { /* the history was written for this value */
+    bool arrived = false;
+    PetscCall(RondoSteadyFind(walk->steady, 1, states, &count));
+    if (count) PetscCall(Carry(walk, states, walk->marks[0], &arrived));
+    if (arrived) PetscCall(FollowIfNew(walk, states, walk->marks[0], false));
+  }
+  for (int sample = 0; sample < NUM_SAMPLES; sample++) {
+    const double value = walk->marks[sample];
+    RondoProgramSetParameter(walk->program, walk->parameter, value);
+    if ((sample && value == walk->marks[0]) || !RondoProgramCheck(walk->program, &diagnostic)) continue;
+    PetscCall(RondoSteadyFind(walk->steady, CANDIDATES, states, &count));
+    for (int k = 0; k < count; k++) PetscCall(FollowIfNew(walk, states + k * walk->n, value, k == 0));
+  }
+  PetscCall(PetscFree(states));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* At a branch point the null space of [dF/du, dF/dp] is a plane. Replaces the tangent by the direction across it in
+   that plane: the last right singular vector of that matrix, scaled and bordered by the tangent. */
+static PetscErrorCode TurnAcross(RondoSteadyWalk *walk, RondoSteadyPoint *point, bool *found)
+{
+  const int n = walk->n;
+  PetscBLASInt size = n + 1, length = 10 * size, one = 1, info = 0;
+  double *jacobian, *matrix, *singular, *work, unused;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc4(n * size, &jacobian, size * size, &matrix, size, &singular, length, &work));
+  /* Rows are scaled a little way along the branch, since a whole row can vanish at the branch point itself. */
+  for (int pass = 0; pass < 2; pass++) {
+    for (int c = 0; c <= n; c++) work[c] = point->x[c] + (pass ? 0 : 1e-2 * point->tangent[c]);
+    RondoProgramSetParameter(walk->program, walk->parameter, work[n]);
+    PetscCall(RondoSteadyEvaluate(walk->steady, work, walk->parameter, NULL, jacobian, jacobian + n * n, found));
+    for (int row = 0; row < n && *found; row++) {
+      if (!pass) singular[row] = PETSC_SMALL * PETSC_SMALL;
+      for (int c = 0; c <= n; c++) {
+        const double entry = jacobian[row + n * c] * walk->scale[c];
+        if (pass) matrix[row + size * c] = entry / singular[row];
+        else singular[row] = fmax(singular[row], fabs(entry));
+      }
+    }
+    if (!*found) break;
+  }
+  for (int c = 0; c <= n; c++) matrix[n + size * c] = point->tangent[c] / walk->scale[c];
+  if (*found)
+    LAPACKgesvd_("N", "O", &size, &size, matrix, &size, singular, &unused, &one, &unused, &one, work, &length, &info);
+  *found = *found && !info;
+  for (int c = 0; c <= n && *found; c++) point->tangent[c] = matrix[n + size * c] * walk->scale[c];
+  PetscCall(PetscFree4(jacobian, matrix, singular, work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Switch(RondoSteadyWalk *walk, RondoSteadyPoint *junction)
+{
+  static const double offsets[] = {1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4};
+  RondoSteadyPoint point = {0};
+  bool possible, found = false;
+
+  PetscFunctionBegin;
+  RondoSteadyRescale(walk, junction->x);
+  PetscCall(TurnAcross(walk, junction, &possible));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(offsets) && possible && !found; k++) {
+    PetscCall(RondoSteadyPointCopy(walk, junction, &point));
+    for (int c = 0; c <= walk->n; c++) point.x[c] += offsets[k] * point.tangent[c];
+    PetscCall(RondoSteadySettle(walk, &point, false, &found));
+    found = found && RondoSteadyDistance(walk, point.x, junction->x) < 10 * fabs(offsets[k]) &&
+            point.x[walk->n] > walk->options->lower && point.x[walk->n] < walk->options->upper &&
+            fabs(point.tangent[walk->n]) > 1e-9 * walk->scale[walk->n];
+  }
+  if (found) PetscCall(RondoSteadyFollow(walk, &point));
+  PetscCall(RondoSteadyPointFree(&point));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const RondoSettings *settings,
+                                    const RondoContinuation *options, RondoChart *chart)
+{
+  const double lower = options->lower, upper = options->upper;
+  const double given = PetscClipInterval(program->parameters[parameter].value, lower, upper);
+  const double samples[NUM_SAMPLES] = {given, RondoSampleValue(options, 0), RondoSampleValue(options, 1), lower, upper};
+  RondoSteadyWalk *walk;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&walk));
+  walk->program = program;
+  walk->parameter = parameter;
+  walk->n = program->num_components;
+  walk->settings = settings;
+  walk->options = options;
+  walk->chart = chart;
+  walk->num_marks = NUM_SAMPLES + options->num_at;
+  PetscCall(PetscMalloc3(walk->num_marks + 1, &walk->marks, walk->n + 1, &walk->scale, walk->n + 1, &walk->normal));
+  PetscCall(PetscArraycpy(walk->marks, samples, NUM_SAMPLES));
+  PetscCall(PetscArraycpy(walk->marks + NUM_SAMPLES, options->at, options->num_at));
+  PetscCall(RondoSteadyCreate(program, &walk->steady));
+
+  PetscCall(FollowSamples(walk));
+  for (int k = 0; k < walk->num_junctions; k++) {
+    if (!walk->junctions[k].crossed && chart->num_branches < RONDO_MAX_STEADY_BRANCHES)
+      PetscCall(Switch(walk, &walk->junctions[k].point));
+    PetscCall(RondoSteadyPointFree(&walk->junctions[k].point));
+  }
+  if (chart->num_branches == RONDO_MAX_STEADY_BRANCHES)
+    RondoReport(settings, RONDO_WARNING, "only the first %d branches of equilibria are followed", chart->num_branches);
+
+  PetscCall(RondoSteadyDestroy(&walk->steady));
+  PetscCall(PetscFree3(walk->marks, walk->scale, walk->normal));
+  PetscCall(PetscFree(walk));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
