@@ -8,5 +8,6 @@
 #include <rondo/orbit.h>
 #include <rondo/settings.h>
 #include <rondo/simulate.h>
+#include <rondo/study.h>
 
 #endif

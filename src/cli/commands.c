@@ -6,6 +6,7 @@ static const RondoCommand *const commands[] = {
     &RondoCheckCommand,    //
     &RondoSimulateCommand, //
     &RondoSolveCommand,    //
+    &RondoConvergeCommand, //
     &RondoContinueCommand, //
     &RondoInfoCommand,     //
     &RondoExportCommand,   //

@@ -6,6 +6,7 @@
 /* An orbit's own file is not here, since it is read by all ranks together. */
 static const RondoFileKind *const kinds[] = {
     &RondoSimulationKind,
+    &RondoStudyKind,
     &RondoBranchKind,
     NULL,
 };

@@ -72,8 +72,10 @@ static double ErrorConstant(const RondoBasis *basis)
 static void CompareNeighbour(RondoProfile profile, const double *own, const double *neighbour, double ratio,
                              const double *noise, double *local)
 {
-  const double power = ratio == 1 ? 1 : PetscPowRealInt(ratio, profile->basis.degree), reach = 2 * ratio / (1 + ratio);
+  const double reach = 2 * ratio / (1 + ratio);
+  double power = ratio == 1 ? 1 : PetscPowRealInt(ratio, profile->basis.degree);
 
+  if (profile->mesh->num_intervals < 3) power = 0; /* the neighbour is this interval, or may be its mirror image */
   for (int c = 0; c < profile->width; c++) {
     const double growth = reach * (fabs(own[c] - power * neighbour[c]) - (1 + power) * noise[c]);
     local[c] = PetscMax(local[c], growth);

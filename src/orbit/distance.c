@@ -37,7 +37,7 @@ double RondoWorstRelativeError(int count, const double *errors, double *magnitud
     if (!isfinite(errors[c])) return INFINITY;
     if (magnitudes[c] > vanishing) worst = fmax(worst, errors[c] / magnitudes[c]);
   }
-  const double rough = fmax(1e-5, fmin(100 * worst, 0.1));
+  const double rough = fmax(1e-5, fmin(100 * worst, 0.01));
   for (int c = 0; c < count; c++) {
     if (errors[c] > rough * magnitudes[c] && magnitudes[c] <= vanishing) magnitudes[c] = 0;
     if (magnitudes[c] > 0) worst = fmax(worst, errors[c] / magnitudes[c]);
