@@ -157,7 +157,7 @@ static PetscErrorCode ChooseBoxes(Planner *planner, const RondoAges *needed)
   const double most = fmin(fmin(1 / mesh->longest, MOST_BOXES), MOST_OFFSETS / width);
   const double balanced = sqrt((double)mesh->num_intervals * planner->shape->basis.degree / width) / 2;
   Transform local;
-  int left_out;
+  int left_out = 0;
 
   PetscFunctionBegin;
   if (most < 1 || planner->field->planned.upper / plan->period * most > 1e9) PetscFunctionReturn(PETSC_SUCCESS);

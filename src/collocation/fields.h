@@ -33,6 +33,7 @@ typedef struct RondoFields_ {
   RondoField *field; /* a source reads only earlier fields */
   int *of_window;    /* or -1 */
   bool probing;      /* a pass over a few points, only to learn what is asked for */
+  bool used;         /* by a full pass */
 } * RondoFields;
 
 typedef enum { RONDO_FIELDS_NONE, RONDO_FIELDS_PLAIN, RONDO_FIELDS_ALL } RondoFieldChoice;

@@ -261,7 +261,7 @@ PetscErrorCode RondoQuadratureFindReach(RondoWindowWork *work, double *reach)
   past->spans(past, 1, work->frame->places->interval, &start, &distance);
   distance *= past->period;
   for (int probe = 0; probe < MOST_PROBES && quiet < QUIET_PROBES; probe++) {
-    double size[2];
+    double size[2] = {0, 0};
     PetscCall(Probe(work, distance, &taps, size));
     bool negligible = largest[0] + largest[1] > 0;
     for (int k = 0; k < 2; k++) {

@@ -27,7 +27,8 @@ PetscMPIInt RondoPartitionOwner(const RondoPartition *partition, PetscInt interv
   return (PetscMPIInt)((int64_t)(interval >> partition->shift) * partition->size / partition->num_pages);
 }
 
-PetscErrorCode RondoPartitionPassRight(const RondoPartition *partition, int count, const double *sent, double *received)
+PetscErrorCode RondoPartitionPass(const RondoPartition *partition, bool rightwards, int count, const double *sent,
+                                  double *received)
 {
   PetscMPIInt left = MPI_PROC_NULL, right = MPI_PROC_NULL, tag;
   MPI_Comm inner; /* PETSc's own copy, where a tag cannot meet the caller's messages */
@@ -38,8 +39,8 @@ PetscErrorCode RondoPartitionPassRight(const RondoPartition *partition, int coun
   if (partition->first < partition->end) {
     if (partition->first > 0) left = RondoPartitionOwner(partition, partition->first - 1);
     if (partition->end < partition->num_intervals) right = RondoPartitionOwner(partition, partition->end);
-    PetscCallMPI(MPI_Sendrecv(sent, count, MPI_DOUBLE, right, tag, received, count, MPI_DOUBLE, left, tag, inner,
-                              MPI_STATUS_IGNORE));
+    PetscCallMPI(MPI_Sendrecv(sent, count, MPI_DOUBLE, rightwards ? right : left, tag, received, count, MPI_DOUBLE,
+                              rightwards ? left : right, tag, inner, MPI_STATUS_IGNORE));
   }
   PetscCall(PetscCommDestroy(&inner));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -66,6 +66,6 @@ PetscErrorCode RondoProfileShareEnds(RondoProfile profile)
 
   PetscFunctionBegin;
   const size_t last = profile->num_nodes ? (size_t)(profile->num_nodes - 1) * (size_t)profile->width : 0;
-  PetscCall(RondoPartitionPassRight(partition, profile->width, last ? profile->values + last : NULL, profile->values));
+  PetscCall(RondoPartitionPass(partition, true, profile->width, last ? profile->values + last : NULL, profile->values));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

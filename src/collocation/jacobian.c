@@ -1,0 +1,138 @@
+#include "collocation/jacobian.h"
+
+PetscErrorCode RondoJacobianCreate(RondoSystem system, RondoFieldChoice choice, RondoJacobian *jacobian)
+{
+  RondoJacobian made;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&made));
+  made->system = system;
+  PetscCall(RondoFieldsCreate(system->program, system->profile, system->clenshaw_curtis ? RONDO_FIELDS_NONE : choice,
+                              &made->fields));
+  PetscCall(PetscCalloc2(made->fields->count, &made->sources, made->fields->count, &made->samples));
+  for (int k = 0; k < system->num_borders; k++) PetscCall(PetscCalloc1(system->num_rows + 1, &made->border_row[k]));
+  *jacobian = made;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoJacobianDestroy(RondoJacobian *jacobian)
+{
+  RondoJacobian old = *jacobian;
+
+  PetscFunctionBegin;
+  if (!old) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int f = 0; f < old->fields->count; f++) {
+    PetscCall(RondoLinearFree(&old->sources[f]));
+    PetscCall(VecDestroy(&old->samples[f]));
+  }
+  for (int k = 0; k < RONDO_MAX_BORDERS; k++) PetscCall(PetscFree(old->border_row[k]));
+  PetscCall(RondoLinearFree(&old->equations));
+  PetscCall(PetscFree2(old->sources, old->samples));
+  PetscCall(RondoFieldsDestroy(&old->fields));
+  PetscCall(PetscFree(*jacobian));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FoldColumn(RondoJacobian jacobian, int border)
+{
+  RondoFields fields = jacobian->fields;
+  bool any = false; /* a source that is free of the border, as most are of the period, adds nothing */
+
+  PetscFunctionBegin;
+  for (int f = 0; f < fields->count && !any; f++)
+    for (size_t k = 0; fields->field[f].channels && k < fields->field[f].num_samples && !any; k++)
+      any = RondoLinearColumn(&jacobian->sources[f], border)[k] != 0;
+  double needed = any;
+  PetscCall(RondoPartitionReduce(&fields->shape->partition, MPI_MAX, 1, &needed));
+  if (needed == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int f = 0; f < fields->count; f++) {
+    RondoField *field = &fields->field[f];
+    if (!field->channels) continue;
+    PetscCall(PetscArraycpy(field->samples, RondoLinearColumn(&jacobian->sources[f], border), field->num_samples));
+    RondoFieldsApply(fields, &jacobian->sources[f].field_taps, field->samples);
+    PetscCall(RondoFieldScan(field));
+  }
+  RondoFieldsApply(fields, &jacobian->equations.field_taps, RondoLinearColumn(&jacobian->equations, border));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoJacobianAssemble(RondoJacobian jacobian)
+{
+  const RondoPartition *partition = &jacobian->system->profile->partition;
+
+  PetscFunctionBegin;
+  PetscCall(RondoSparseAssemble(&jacobian->equations.sparse, partition->comm));
+  for (int f = 0; f < jacobian->fields->count; f++) {
+    RondoField *field = &jacobian->fields->field[f];
+    PetscCall(VecDestroy(&jacobian->samples[f]));
+    if (!field->channels) continue;
+    PetscCall(RondoSparseAssemble(&jacobian->sources[f].sparse, partition->comm));
+    PetscCall(VecCreateMPIWithArray(partition->comm, 1, (PetscInt)field->num_samples, PETSC_DETERMINE, field->samples,
+                                    &jacobian->samples[f]));
+  }
+  for (int k = 0; jacobian->fields->count && k < jacobian->system->num_borders; k++) PetscCall(FoldColumn(jacobian, k));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoJacobianApplyRows(RondoJacobian jacobian, const RondoLinear *rows, Vec x, Vec y)
+{
+  RondoFields fields = jacobian->fields;
+  double *result;
+
+  PetscFunctionBegin;
+  for (int f = 0; f < fields->count; f++) {
+    if (!fields->field[f].channels) continue;
+    PetscCall(MatMult(jacobian->sources[f].sparse.mat, x, jacobian->samples[f]));
+    RondoFieldsApply(fields, &jacobian->sources[f].field_taps, fields->field[f].samples);
+    PetscCall(RondoFieldScan(&fields->field[f]));
+  }
+  PetscCall(MatMult(rows->sparse.mat, x, y));
+  PetscCall(VecGetArray(y, &result));
+  RondoFieldsApply(fields, &rows->field_taps, result);
+  PetscCall(VecRestoreArray(y, &result));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RONDO_VECTORISED void RondoJacobianBorderProducts(RondoJacobian jacobian, const double *unknowns, double *products)
+{
+  const PetscInt count = jacobian->system->num_rows;
+
+  for (int k = 0; k < jacobian->system->num_borders; k++) {
+    const double *row = jacobian->border_row[k];
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (PetscInt r = 0; r < count; r++) sum += row[r] * unknowns[r];
+    products[k] = sum;
+  }
+}
+
+RONDO_VECTORISED static void AddColumn(PetscInt count, double factor, const double *restrict column,
+                                       double *restrict result)
+{
+  for (PetscInt r = 0; r < count; r++) result[r] += factor * column[r];
+}
+
+PetscErrorCode RondoJacobianApply(RondoJacobian jacobian, Vec x, Vec y)
+{
+  RondoSystem system = jacobian->system;
+  const int count = system->num_borders;
+  double shared[2 * RONDO_MAX_BORDERS] = {0}, *products = shared, *borders = shared + count, *result;
+  const double *unknowns;
+
+  PetscFunctionBegin;
+  PetscCall(RondoJacobianApplyRows(jacobian, &jacobian->equations, x, y));
+  PetscCall(VecGetArrayRead(x, &unknowns));
+  PetscCall(VecGetArray(y, &result));
+  RondoJacobianBorderProducts(jacobian, unknowns, products);
+  for (int k = 0; k < system->local_borders; k++) borders[k] = unknowns[system->num_rows + k];
+  PetscCall(RondoPartitionReduce(&system->profile->partition, MPI_SUM, 2 * (size_t)count, shared));
+  for (int k = 0; k < count; k++)
+    AddColumn(system->num_rows, borders[k], RondoLinearColumn(&jacobian->equations, k), result);
+  for (int k = 0; k < system->local_borders; k++) {
+    result[system->num_rows + k] = products[k];
+    for (int j = 0; j < count; j++) result[system->num_rows + k] += jacobian->corner[k][j] * borders[j];
+  }
+  PetscCall(VecRestoreArray(y, &result));
+  PetscCall(VecRestoreArrayRead(x, &unknowns));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

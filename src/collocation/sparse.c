@@ -1,0 +1,187 @@
+#include "collocation/sparse.h"
+
+/* The C library's realloc moves a large array's pages without copying them, which PETSc's aligned one may not. */
+static PetscErrorCode Resize(size_t capacity, PetscInt **columns, double **values)
+{
+  PetscFunctionBegin;
+  PetscInt *more_columns = realloc(*columns, capacity * sizeof **columns);
+  if (more_columns) *columns = more_columns;
+  double *more_values = realloc(*values, capacity * sizeof **values);
+  if (more_values) *values = more_values;
+  PetscCheck(more_columns && more_values, PETSC_COMM_SELF, PETSC_ERR_MEM,
+             "No memory for %zu matrix entries; use fewer intervals or more nodes", capacity);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoEntriesReserve(RondoEntries *entries, size_t extra)
+{
+  PetscFunctionBegin;
+  if (entries->count + extra > entries->capacity) {
+    entries->capacity = 2 * (entries->count + extra);
+    PetscCall(Resize(entries->capacity, &entries->column, &entries->value));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoEntriesFree(RondoEntries *entries)
+{
+  free(entries->column);
+  free(entries->value);
+  *entries = (RondoEntries){0};
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode RondoEntriesAddRow(RondoEntries *entries, Mat mat, PetscInt local_row)
+{
+  PetscInt first, count;
+  const PetscInt *columns;
+  const double *values;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetOwnershipRange(mat, &first, NULL));
+  PetscCall(MatGetRow(mat, first + local_row, &count, &columns, &values));
+  PetscCall(RondoEntriesReserve(entries, (size_t)count));
+  for (PetscInt k = 0; k < count; k++) RondoEntriesPush(entries, columns[k], values[k]);
+  PetscCall(MatRestoreRow(mat, first + local_row, &count, &columns, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Grow(RondoRows *rows, size_t extra)
+{
+  PetscFunctionBegin;
+  PetscCheck(rows->count + extra < (size_t)PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_MEM,
+             "A rank's matrix entries overflow PETSc's index type; use more ranks or fewer intervals");
+  rows->capacity = PetscMin(2 * (rows->count + extra), (size_t)PETSC_MAX_INT);
+  PetscCall(Resize(rows->capacity, &rows->column, &rows->value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSparseBegin(RondoSparse *sparse, PetscInt num_rows, PetscInt first_column, PetscInt end_column,
+                                PetscInt total_columns)
+{
+  PetscFunctionBegin;
+  PetscCall(MatDestroy(&sparse->mat));
+  if (num_rows >= sparse->row_capacity) {
+    sparse->row_capacity = num_rows + 1;
+    PetscCall(PetscFree2(sparse->own.start, sparse->other.start));
+    PetscCall(PetscMalloc2(num_rows + 1, &sparse->own.start, num_rows + 1, &sparse->other.start));
+  }
+  if (total_columns != sparse->total_columns) {
+    free(sparse->accumulator);
+    sparse->accumulator = NULL;
+  }
+  sparse->num_rows = num_rows;
+  sparse->first_column = first_column;
+  sparse->end_column = end_column;
+  sparse->total_columns = total_columns;
+  sparse->rows_done = sparse->own.start[0] = sparse->other.start[0] = 0;
+  sparse->own.count = sparse->other.count = 0;
+  if (!sparse->own.capacity) PetscCall(Grow(&sparse->own, 2 * (size_t)num_rows + 1));
+  if (!sparse->other.capacity) PetscCall(Grow(&sparse->other, 1));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static inline size_t MergeShort(size_t count, PetscInt *columns, double *values)
+{
+  size_t kept = 0;
+  for (size_t k = 0; k < count; k++) {
+    const PetscInt column = columns[k];
+    const double value = values[k];
+    size_t at = kept;
+    while (at > 0 && columns[at - 1] > column) at--;
+    if (at > 0 && columns[at - 1] == column) {
+      values[at - 1] += value;
+      continue;
+    }
+    for (size_t moved = kept++; moved > at; moved--)
+      columns[moved] = columns[moved - 1], values[moved] = values[moved - 1];
+    columns[at] = column;
+    values[at] = value;
+  }
+  return kept;
+}
+
+static PetscErrorCode MergeLong(RondoSparse *sparse, size_t *count, PetscInt *columns, double *values)
+{
+  PetscInt distinct = 0;
+
+  PetscFunctionBegin;
+  if (!sparse->accumulator) sparse->accumulator = calloc((size_t)sparse->total_columns, sizeof(double));
+  PetscCheck(sparse->accumulator, PETSC_COMM_SELF, PETSC_ERR_MEM, "No memory for a row of the Jacobian");
+  for (size_t k = 0; k < *count; k++) {
+    const PetscInt column = columns[k];
+    if (sparse->accumulator[column] == 0) columns[distinct++] = column;
+    sparse->accumulator[column] += values[k];
+  }
+  PetscCall(PetscIntSortSemiOrdered(distinct, columns));
+  *count = 0;
+  for (PetscInt k = 0; k < distinct; k++) {
+    const PetscInt column = columns[k];
+    if (sparse->accumulator[column] == 0) continue; /* cancelled, or listed twice */
+    values[*count] = sparse->accumulator[column];
+    columns[(*count)++] = column;
+    sparse->accumulator[column] = 0;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSparseAppend(RondoSparse *sparse, size_t count, PetscInt *columns, double *values)
+{
+  RondoRows *own = &sparse->own, *other = &sparse->other;
+  const bool shared = sparse->end_column - sparse->first_column < sparse->total_columns;
+
+  PetscFunctionBeginHot;
+  if (count <= 48) count = MergeShort(count, columns, values);
+  else PetscCall(MergeLong(sparse, &count, columns, values));
+  if (own->count + count > own->capacity) PetscCall(Grow(own, count));
+  if (shared && other->count + count > other->capacity) PetscCall(Grow(other, count));
+  size_t num_own = own->count, num_other = other->count;
+  for (size_t k = 0; k < count; k++)
+    if (columns[k] >= sparse->first_column && columns[k] < sparse->end_column) {
+      own->column[num_own] = columns[k] - sparse->first_column;
+      own->value[num_own++] = values[k];
+    } else {
+      other->column[num_other] = columns[k];
+      other->value[num_other++] = values[k];
+    }
+  own->count = num_own;
+  other->count = num_other;
+  own->start[++sparse->rows_done] = (PetscInt)num_own;
+  if (shared) other->start[sparse->rows_done] = (PetscInt)num_other;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSparseAssemble(RondoSparse *sparse, MPI_Comm comm)
+{
+  RondoRows *own = &sparse->own, *other = &sparse->other;
+  const PetscInt own_columns = sparse->end_column - sparse->first_column;
+  PetscMPIInt size;
+
+  PetscFunctionBegin;
+  while (sparse->rows_done < sparse->num_rows) PetscCall(RondoSparseAppend(sparse, 0, NULL, NULL));
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  if (size == 1) {
+    PetscCall(MatCreateSeqAIJWithArrays(comm, sparse->num_rows, own_columns, own->start, own->column, own->value,
+                                        &sparse->mat));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (own_columns == sparse->total_columns) PetscCall(PetscArrayzero(other->start, sparse->num_rows + 1));
+  PetscCall(MatCreateMPIAIJWithSplitArrays(comm, sparse->num_rows, own_columns, PETSC_DETERMINE, sparse->total_columns,
+                                           own->start, own->column, own->value, other->start, other->column,
+                                           other->value, &sparse->mat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSparseFree(RondoSparse *sparse)
+{
+  PetscFunctionBegin;
+  PetscCall(MatDestroy(&sparse->mat));
+  PetscCall(PetscFree2(sparse->own.start, sparse->other.start));
+  free(sparse->own.column);
+  free(sparse->own.value);
+  free(sparse->other.column);
+  free(sparse->other.value);
+  free(sparse->accumulator);
+  *sparse = (RondoSparse){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

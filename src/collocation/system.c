@@ -1,0 +1,103 @@
+/* The collocation system's points, layout and scales. */
+#include "collocation/system.h"
+
+static void PlacePoints(RondoSystem system)
+{
+  const RondoBasis *basis = &system->profile->basis;
+  double weights[RONDO_MAX_DEGREE];
+
+  RondoGaussRule(basis->degree, system->theta[1], weights);
+  for (int j = 0; j < basis->degree; j++) {
+    if (system->nodes == RONDO_NODES_CHEBYSHEV) system->theta[1][j] = (1 - cos(PETSC_PI * (j + 1) / basis->degree)) / 2;
+    system->theta[0][j] = system->nodes == RONDO_NODES_LOBATTO_GAUSS ? basis->node[j + 1] : system->theta[1][j];
+  }
+}
+
+PetscErrorCode RondoSystemCreate(MPI_Comm comm, const RondoProgram *program, RondoMesh mesh, int degree,
+                                 RondoNodes nodes, int clenshaw_curtis, int num_varied, const int *varied,
+                                 RondoSystem *system)
+{
+  const int width = program->num_components;
+  RondoSystem made;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&made));
+  *made = (struct RondoSystem_){
+      .program = program, .nodes = nodes, .clenshaw_curtis = clenshaw_curtis, .num_borders = 1 + num_varied};
+  PetscCall(RondoEvaluatorCreate(program, clenshaw_curtis, &made->evaluator));
+  PetscCall(RondoEvaluatorVary(made->evaluator, num_varied, varied));
+  for (int k = 0; k < num_varied; k++) made->varied[k] = varied[k];
+  PetscCall(RondoProfileCreate(comm, mesh, degree, width, &made->profile));
+  PlacePoints(made);
+  const RondoPartition *partition = &made->profile->partition;
+  made->skipped = partition->first > 0 && made->profile->num_nodes ? width : 0;
+  made->num_rows = made->profile->num_nodes * width - made->skipped;
+  made->first_row = partition->first > 0 ? (partition->first * degree + 1) * width : 0;
+  made->total_rows = (mesh->num_intervals * degree + 1) * width;
+  made->local_borders = partition->rank == partition->size - 1 ? made->num_borders : 0;
+  PetscCall(PetscMalloc2(width, &made->scale, width, &made->row_scale));
+  for (int c = 0; c < width; c++) made->scale[c] = made->row_scale[c] = 1;
+  for (int k = 0; k < made->num_borders; k++) made->border_scale[k] = 1;
+  if (partition->size > 1)
+    PetscCall(
+        RondoHaloCreate(partition, (size_t)degree * (size_t)width, (size_t)width, made->profile->values, &made->halo));
+  PetscCall(
+      RondoFieldsCreate(program, made->profile, clenshaw_curtis ? RONDO_FIELDS_NONE : RONDO_FIELDS_ALL, &made->fields));
+  *system = made;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSystemDestroy(RondoSystem *system)
+{
+  RondoSystem old = *system;
+
+  PetscFunctionBegin;
+  if (!old) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoFieldsDestroy(&old->fields));
+  PetscCall(RondoHaloDestroy(&old->halo));
+  PetscCall(RondoEvaluatorDestroy(&old->evaluator));
+  PetscCall(RondoProfileDestroy(&old->profile));
+  PetscCall(PetscFree2(old->scale, old->row_scale));
+  PetscCall(PetscFree(*system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Scaling by a power of two is exact. */
+static double PowerOfTwo(double size, double otherwise)
+{
+  return isnormal(size) ? exp2(round(log2(fabs(size)))) : otherwise;
+}
+
+PetscErrorCode RondoSystemRescale(RondoSystem system)
+{
+  const int width = system->profile->width;
+  double largest = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RondoProfileMagnitudes(system->profile, system->scale));
+  for (int c = 0; c < width; c++) largest = fmax(largest, system->scale[c]);
+  system->border_scale[0] = PowerOfTwo(system->period, 1);
+  for (int c = 0; c < width; c++) {
+    system->scale[c] = PowerOfTwo(system->scale[c], PowerOfTwo(largest, 1));
+    system->row_scale[c] = (RondoSystemPointsOf(system, c) ? system->border_scale[0] : 1) / system->scale[c];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSystemLoad(RondoSystem system, const double *unknowns, RondoProfile profile)
+{
+  const int width = profile->width;
+
+  PetscFunctionBegin;
+  for (PetscInt row = 0; row < system->num_rows; row += width)
+    for (int c = 0; c < width; c++) profile->values[system->skipped + row + c] = unknowns[row + c] * system->scale[c];
+  PetscCall(RondoProfileShareEnds(profile));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RondoSystemStore(RondoSystem system, RondoProfile profile, double *unknowns)
+{
+  const int width = profile->width;
+  for (PetscInt row = 0; row < system->num_rows; row += width)
+    for (int c = 0; c < width; c++) unknowns[row + c] = profile->values[system->skipped + row + c] / system->scale[c];
+}

@@ -1,0 +1,65 @@
+/* The collocation equations of a periodic orbit, on a distributed mesh.
+
+   Unknowns are the profile's values, node after node, each divided by its component's scale; then come the borders (the
+   period and any free parameters), which the last rank holds. Rows have the same layout. Row j of an interval is its
+   j-th collocation point. The rows of node 0 close the orbit: u(0) = u(1), or under the Gauss scheme, for an unknown
+   without a derivative, its equation at t = 0. The borders' rows belong to the caller. */
+#ifndef RONDO_COLLOCATION_SYSTEM_H
+#define RONDO_COLLOCATION_SYSTEM_H
+
+#include "collocation/fields.h"
+#include "collocation/periodic_past.h"
+#include <rondo/settings.h>
+
+enum { RONDO_MAX_BORDERS = 1 + RONDO_MAX_VARIED };
+
+typedef struct RondoJacobian_ *RondoJacobian;
+
+typedef struct RondoSystem_ {
+  const RondoProgram *program;
+  RondoEvaluator evaluator;
+  RondoNodes nodes;
+  int clenshaw_curtis;
+  double theta[2][RONDO_MAX_DEGREE]; /* collocation points of algebraic and of differential rows */
+  /* The state at which the equations are evaluated; the parameters are the program's. */
+  RondoProfile profile;
+  double period;
+  /* Layout. The profile's first skipped values repeat the previous rank's, so are no local unknowns. */
+  PetscInt skipped, num_rows, first_row, total_rows; /* without borders */
+  int num_borders, local_borders;
+  int varied[RONDO_MAX_VARIED];
+  double *scale, *row_scale; /* by component; a row is multiplied by its scale */
+  double border_scale[RONDO_MAX_BORDERS];
+  RondoHalo halo;
+  RondoFields fields;
+} * RondoSystem;
+
+/* Why the equations could not be evaluated, the same on every rank. */
+typedef struct {
+  bool failed;
+  char text[512];
+} RondoTrouble;
+
+/* Not collective. The borders are the period and the varied parameters. The state starts at zero, the scales at 1. */
+PetscErrorCode RondoSystemCreate(MPI_Comm comm, const RondoProgram *program, RondoMesh mesh, int degree,
+                                 RondoNodes nodes, int clenshaw_curtis, int num_varied, const int *varied,
+                                 RondoSystem *system);
+PetscErrorCode RondoSystemDestroy(RondoSystem *system);
+
+/* Collective. Sets the scales from the present state. */
+PetscErrorCode RondoSystemRescale(RondoSystem system);
+
+/* Between the profile and the local unknowns without borders. Loading is collective. */
+PetscErrorCode RondoSystemLoad(RondoSystem system, const double *unknowns, RondoProfile profile);
+void RondoSystemStore(RondoSystem system, RondoProfile profile, double *unknowns);
+
+/* Collective. Fills the local collocation rows of the residual, and a Jacobian, whichever is not null. */
+PetscErrorCode RondoSystemEvaluate(RondoSystem system, double *residual, RondoJacobian jacobian, RondoTrouble *trouble);
+
+/* Which row of theta a component's equation uses. */
+static inline int RondoSystemPointsOf(RondoSystem system, int component)
+{
+  return system->program->components[component].kind == RONDO_DIFFERENTIAL;
+}
+
+#endif

@@ -1,0 +1,152 @@
+#include "orbit/coarse.h"
+
+enum { NODES = RONDO_COARSE_DEGREE + 1, SAMPLES = 4 * RONDO_COARSE_DEGREE + 1, MOST_INTERVALS = 400 };
+
+/* Whether a quartic through an interval's samples misses any of them by much of a component's size. */
+static bool Unresolved(RondoSystem fine, double weights[SAMPLES][NODES], const double *samples)
+{
+  const int width = fine->profile->width;
+  for (int c = 0; c < width; c++)
+    for (int s = 0; s < SAMPLES; s++) {
+      double error = samples[s * width + c];
+      for (int j = 0; j < NODES; j++) error -= weights[s][j] * samples[4 * j * width + c];
+      if (fabs(error) > 2e-3 * fine->scale[c]) return true;
+    }
+  return false;
+}
+
+/* One round of halving, from count breaks to *next_count. An interval is not cut below the fine ones it covers. */
+static PetscErrorCode Halve(RondoSystem fine, PetscInt count, const double *breaks, PetscInt *next_count, double *next)
+{
+  const size_t width = (size_t)fine->profile->width;
+  double nodes[NODES], weights[SAMPLES][NODES], *positions, *samples;
+
+  PetscFunctionBegin;
+  for (int j = 0; j < NODES; j++) nodes[j] = (double)j / RONDO_COARSE_DEGREE;
+  for (int s = 0; s < SAMPLES; s++) RondoLagrangeValues(NODES, nodes, s / (SAMPLES - 1.0), weights[s]);
+  PetscCall(PetscMalloc2((size_t)count * SAMPLES, &positions, (size_t)count * SAMPLES * width, &samples));
+  for (PetscInt i = 0; i < count; i++)
+    for (int s = 0; s < SAMPLES; s++)
+      positions[i * SAMPLES + s] = breaks[i] + (breaks[i + 1] - breaks[i]) * s / (SAMPLES - 1.0);
+  PetscCall(RondoProfileEvaluate(fine->profile, count * SAMPLES, positions, samples, NULL));
+  *next_count = 0;
+  for (PetscInt i = 0; i < count; i++) {
+    int64_t ends[2];
+    double theta[2];
+    RondoMeshLocate(fine->profile->mesh, 2, breaks + i, ends, theta);
+    next[(*next_count)++] = breaks[i];
+    if (ends[1] - ends[0] >= 2 && Unresolved(fine, weights, samples + (size_t)i * SAMPLES * width))
+      next[(*next_count)++] = (breaks[i] + breaks[i + 1]) / 2;
+  }
+  next[*next_count] = 1;
+  PetscCall(PetscFree2(positions, samples));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first mesh is uniform, since perturbations must be resolved where the orbit is flat too. Its size keeps the
+   coarse factorisation well below the cost of the fine level. */
+PetscErrorCode RondoCoarseMesh(RondoSystem fine, int halvings, RondoMesh *mesh)
+{
+  const PetscInt most = fine->profile->width <= 4 ? 32 : 16;
+  PetscInt count = PetscMax(12, PetscMin(fine->profile->mesh->num_intervals / 30, most)), previous = 0;
+  double breaks[2 * MOST_INTERVALS + 1], next[2 * MOST_INTERVALS + 1];
+  RondoMesh resolved;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i <= count; i++) breaks[i] = (double)i / (double)count;
+  while (count > previous && count <= MOST_INTERVALS) {
+    previous = count;
+    PetscCall(Halve(fine, previous, breaks, &count, next));
+    PetscCall(PetscArraycpy(breaks, next, count + 1));
+  }
+  PetscCall(RondoMeshCreate(count, breaks, NULL, &resolved));
+  PetscCall(RondoMeshResize(resolved, count << halvings, mesh));
+  PetscCall(RondoMeshDestroy(&resolved));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Walks over the local fine nodes in runs that lie in one coarse interval. Starts as {fine, coarse}. */
+typedef struct {
+  RondoSystem fine, coarse;
+  PetscInt loaded, interval; /* fine nodes whose positions were computed; the coarse interval */
+  int at, available;
+  double position[RONDO_BATCH];
+  /* The run: its first local unknown, the coarse interval's first unknown, and the coarse basis at its nodes. */
+  size_t fine_offset, coarse_offset;
+  int count;
+  double weights[NODES][RONDO_BATCH];
+} Walk;
+
+static bool NextRun(Walk *walk)
+{
+  RondoProfile fine = walk->fine->profile, coarse = walk->coarse->profile;
+  const size_t width = (size_t)fine->width;
+  double theta[RONDO_BATCH];
+
+  walk->fine_offset += (size_t)walk->count * width;
+  walk->at += walk->count;
+  if (walk->at == walk->available) {
+    const PetscInt node = walk->loaded + (walk->fine->skipped > 0);
+    walk->available = (int)PetscMin(RONDO_BATCH, fine->num_nodes - node);
+    if (walk->available <= 0) return false;
+    RondoProfileNodePositions(fine, node, walk->available, walk->position);
+    walk->loaded += walk->available;
+    walk->at = 0;
+  }
+  const double *position = walk->position + walk->at;
+  const PetscInt last = coarse->mesh->num_intervals - 1;
+  while (walk->interval < last && position[0] > RondoMeshBreak(coarse->mesh, walk->interval + 1)) walk->interval++;
+  const double start = RondoMeshBreak(coarse->mesh, walk->interval),
+               end = RondoMeshBreak(coarse->mesh, walk->interval + 1);
+  const double reciprocal = 1 / (end - start);
+  walk->count = walk->available - walk->at;
+  while (walk->count > 1 && position[walk->count - 1] > end) walk->count--;
+  for (int i = 0; i < walk->count; i++) theta[i] = (position[i] - start) * reciprocal;
+  RondoBasisBatchValues(&coarse->basis, walk->count, theta, walk->weights);
+  walk->coarse_offset = (size_t)walk->interval * RONDO_COARSE_DEGREE * width;
+  return true;
+}
+
+RONDO_VECTORISED void RondoProlong(RondoSystem coarse, const double *coarse_unknowns, RondoSystem fine,
+                                   double *fine_unknowns)
+{
+  const size_t width = (size_t)fine->profile->width;
+  Walk walk = {.fine = fine, .coarse = coarse};
+  double rise[NODES], values[RONDO_BATCH];
+
+  while (NextRun(&walk))
+    for (size_t c = 0; c < width; c++) {
+      const double *nodes = coarse_unknowns + walk.coarse_offset + c;
+      double *result = fine_unknowns + walk.fine_offset + c;
+      for (size_t j = 0; j < NODES; j++) rise[j] = nodes[j * width] - nodes[0];
+      for (int i = 0; i < walk.count; i++) {
+        double sum = 0;
+        for (int j = 1; j < NODES; j++) sum += walk.weights[j][i] * rise[j];
+        values[i] = nodes[0] + sum;
+      }
+      for (size_t i = 0; i < (size_t)walk.count; i++) result[i * width] += values[i];
+    }
+}
+
+RONDO_VECTORISED PetscErrorCode RondoRestrictRow(RondoSystem fine, const double *fine_row, RondoSystem coarse,
+                                                 double *coarse_row)
+{
+  const size_t width = (size_t)fine->profile->width;
+  Walk walk = {.fine = fine, .coarse = coarse};
+  double values[RONDO_BATCH];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(coarse_row, coarse->num_rows));
+  while (NextRun(&walk))
+    for (size_t c = 0; c < width; c++) {
+      for (size_t i = 0; i < (size_t)walk.count; i++) values[i] = fine_row[walk.fine_offset + i * width + c];
+      for (size_t j = 0; j < NODES; j++) {
+        double sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (int i = 0; i < walk.count; i++) sum += walk.weights[j][i] * values[i];
+        coarse_row[walk.coarse_offset + j * width + c] += sum;
+      }
+    }
+  PetscCall(RondoPartitionReduce(&fine->profile->partition, MPI_SUM, (size_t)coarse->num_rows, coarse_row));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,24 @@
+/* The inverse of A0: the Jacobian's entries that join an interval's rows to its own nodes, with d/ds + shift in place
+   of d/ds. J inv(A0) is then the identity plus a compact operator, unless the equation is neutral.
+
+   Components that are coupled at the present form small groups. For each, the intervals are eliminated one by one, and
+   the recurrence on their end values is cut into segments, at rank boundaries and wherever it has grown a thousandfold.
+   A small pivoted system joins the segments and closes the cycle, so growing modes do no harm. */
+#ifndef RONDO_ORBIT_PRESENT_H
+#define RONDO_ORBIT_PRESENT_H
+
+#include "collocation/jacobian.h"
+
+typedef struct RondoPresent_ *RondoPresent;
+
+/* Collective. Factorises, making the handle if it is null. */
+PetscErrorCode RondoPresentFactor(RondoJacobian jacobian, RondoPresent *present, bool *singular);
+
+/* Collective, on the local unknowns without borders. */
+PetscErrorCode RondoPresentSolve(RondoPresent present, const double *right_side, double *solution);
+PetscErrorCode RondoPresentDestroy(RondoPresent *present);
+
+/* Not collective. group_of[c] is the first component of c's group. */
+PetscErrorCode RondoPresentGroups(const RondoProgram *program, int *group_of);
+
+#endif
