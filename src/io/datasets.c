@@ -141,7 +141,6 @@ typedef struct {
 static PetscErrorCode OpenSource(RondoGroup group, const char *name, Shape expected, PetscInt64 rows, Source *source)
 {
   RondoFile *file = group.file;
-  hsize_t file_size;
   hid_t space;
 
   PetscFunctionBegin;
@@ -157,8 +156,7 @@ static PetscErrorCode OpenSource(RondoGroup group, const char *name, Shape expec
   RondoFileExpect(file, rows < 0 || extent[0] == (hsize_t)rows, "the dataset '%s' has %llu entries, not %lld", name,
                   (unsigned long long)extent[0], (long long)rows);
   /* Allows for a file that was compressed afterwards, but not for a claim that would exhaust the memory. */
-  RondoCallH5(file, H5Fget_filesize(file->id, &file_size));
-  RondoFileExpect(file, extent[0] / 128 <= file_size / extent[1] && extent[0] <= (hsize_t)PETSC_MAX_INT,
+  RondoFileExpect(file, extent[0] / 128 <= (hsize_t)file->bytes / extent[1] && extent[0] <= (hsize_t)PETSC_MAX_INT,
                   "the dataset '%s' claims more entries than the file can hold", name);
   if (H5Aexists(source->dataset.id, "checksum"))
     PetscCall(RondoReadInteger64(source->dataset, "checksum", &source->checksum));

@@ -5,8 +5,10 @@
 #include <stdarg.h>
 #include <sys/stat.h>
 
-/* Metadata that HDF5 may add without our asking, and how far beyond the need a reservation goes. */
-enum { METADATA_SLACK = 32 << 10, RESERVE_AHEAD = 64 << 10, MESSAGE = 1024 };
+/* Bounds on the metadata of one write and of the file itself, and how far beyond the need a reservation goes. HDF5
+   cannot be asked for the size of a file that several ranks are writing. */
+enum { METADATA_EACH = 384, METADATA_SLACK = 32 << 10, RESERVE_AHEAD = 64 << 10, MESSAGE = 1024 };
+enum { PATIENCE = 5 }; /* seconds */
 
 typedef enum { CREATE, APPEND, READ } Access;
 
@@ -71,11 +73,9 @@ PetscErrorCode RondoFileFailed(const RondoFile *file)
 
 PetscErrorCode RondoFileReserve(RondoFile *file, size_t bytes)
 {
-  hsize_t used; /* the same on all ranks, which all make every change to the metadata */
-
   PetscFunctionBegin;
-  RondoCallH5(file, H5Fget_filesize(file->id, &used));
-  const long long needed = (long long)(used + bytes) + METADATA_SLACK;
+  file->bytes += (long long)bytes + METADATA_EACH;
+  const long long needed = file->bytes + METADATA_SLACK;
   if (needed <= file->reserved) PetscFunctionReturn(PETSC_SUCCESS);
   file->reserved = needed + RESERVE_AHEAD;
   PetscCall(RondoAgree(file->comm, file->rank == 0 ? RondoDraftReserve(file->draft, file->reserved) : PETSC_SUCCESS));
@@ -119,6 +119,9 @@ static PetscErrorCode OpenWith(RondoFile *file, const char *name, Access access,
   if (access == CREATE) file->id = H5Fcreate(name, H5F_ACC_TRUNC, H5P_DEFAULT, properties);
   else file->id = H5Fopen(name, access == APPEND ? H5F_ACC_RDWR : H5F_ACC_RDONLY, properties);
   RondoCallH5(file, file->id);
+  hsize_t bytes = 0;
+  if (access != CREATE) RondoCallH5(file, H5Fget_filesize(file->id, &bytes));
+  file->bytes = (long long)bytes;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -168,18 +171,47 @@ static PetscErrorCode Close(RondoFile *file, PetscErrorCode code)
   return code;
 }
 
+static PetscErrorCode CallVisitor(RondoGroup root, Access access, const char *kind, RondoFileVisitor visitor,
+                                  void *context)
+{
+  const RondoFile *file = root.file;
+
+  PetscFunctionBegin;
+  if (access == CREATE) PetscCall(RondoHeaderWrite(root));
+  PetscCheck(!kind || !strcmp(kind, file->kind), file->comm, PETSC_ERR_FILE_UNEXPECTED,
+             "'%s' holds a result of the kind '%s', where '%s' is needed", file->path, file->kind, kind);
+  PetscCall(visitor(root, context));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A rank that failed alone may have left the others inside a collective call, and then must make none itself, not even
+   to close the file. It finds out by waiting for them on a communicator that nothing else uses. */
+static PetscErrorCode Regroup(RondoFile *file, MPI_Comm *meeting, bool failed)
+{
+  const double deadline = MPI_Wtime() + PATIENCE;
+  MPI_Request request;
+  int met = 0;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Ibarrier(*meeting, &request));
+  while (!met && (!failed || MPI_Wtime() < deadline)) PetscCallMPI(MPI_Test(&request, &met, MPI_STATUS_IGNORE));
+  if (met) PetscCallMPI(MPI_Comm_free(meeting));
+  else file->comm = PETSC_COMM_SELF, file->id = H5I_INVALID_HID;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode OpenAndVisit(RondoFile *file, const char *name, Access access, const char *kind,
                                    RondoFileVisitor visitor, void *context)
 {
   RondoGroup root = {file, H5I_INVALID_HID};
+  MPI_Comm meeting = MPI_COMM_NULL;
 
   PetscFunctionBegin;
   PetscCall(RondoAgree(file->comm, Open(file, name, access, &root)));
-  if (access == CREATE) PetscCall(RondoHeaderWrite(root));
-  PetscCheck(!kind || !strcmp(kind, file->kind), file->comm, PETSC_ERR_FILE_UNEXPECTED,
-             "'%s' holds a result of the kind '%s', where '%s' is needed", file->path, file->kind, kind);
-  PetscCall(RondoAgree(file->comm, visitor(root, context)));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  if (file->size > 1) PetscCallMPI(MPI_Comm_dup(file->comm, &meeting));
+  const PetscErrorCode code = CallVisitor(root, access, kind, visitor, context);
+  if (file->size > 1) PetscCall(Regroup(file, &meeting, code != PETSC_SUCCESS));
+  PetscFunctionReturn(code);
 }
 
 /* HDF5 prints its errors unless told not to; the caller's choice is put back. */

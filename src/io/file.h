@@ -17,7 +17,7 @@ typedef struct {
   /* Private to file.c and the writers of store.h. */
   hid_t id, link_properties, group_properties, dataset_properties;
   struct RondoDraft *draft;
-  long long reserved;
+  long long bytes, reserved; /* the size, or while writing a bound on it */
 } RondoFile;
 
 typedef struct {
