@@ -211,7 +211,14 @@ PetscErrorCode RondoSteadyCorrect(RondoSteady steady, double *state, RondoSteady
   bool valid;
 
   PetscFunctionBegin;
-  if (steady->program->num_windows) PetscCall(RondoSteadyCalibrate(steady, state, -1, &valid));
-  PetscCall(RondoSteadyNewton(steady, state, correction ? correction : &defaults, 0, NULL, outcome));
+  if (!correction) correction = &defaults;
+  if (steady->program->num_windows) PetscCall(RondoSteadyCalibrate(steady, state, correction->parameter, &valid));
+  PetscCall(RondoSteadyNewton(steady, state, correction, 0, NULL, outcome));
+  if (steady->program->num_windows && outcome->converged && correction->iterations > 4) {
+    RondoSteadyCorrection again = *correction; /* the windows may have moved away from their intervals */
+    RondoOutcome ignored;
+    PetscCall(RondoSteadyCalibrate(steady, state, correction->parameter, &valid));
+    PetscCall(RondoSteadyNewton(steady, state, &again, 0, NULL, &ignored));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -37,7 +37,7 @@ static PetscErrorCode Try(Search *search, const double *start, bool deflate, boo
   *added = false;
   if (search->count == MAX_FOUND) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscArraycpy(search->state, start, (size_t)steady->n));
-  PetscCall(RondoSteadyCalibrate(steady, start, -1, &valid));
+  PetscCall(RondoSteadyCalibrateRoughly(steady, start, &valid));
   if (!valid) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(
       RondoSteadyNewton(steady, search->state, &correction, deflate ? search->count : 0, search->found, &outcome));

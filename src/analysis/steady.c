@@ -2,18 +2,22 @@
 #include "analysis/steady.h"
 #include <math.h>
 
-enum { MAX_INTERVALS = 2048, MAX_KERNEL_INTERVALS = 512, GRADING = 30, SEED_SAMPLES = 32 };
+enum { MAX_INTERVALS = 2048, MAX_HALVINGS = 7, GRADING = 30, SEED_SAMPLES = 32 };
 static const double HUGE_STEP = 0x1p60;
 
 static void Spans(RondoPast *past, int count, const int64_t *interval, double *start, double *length)
 {
   const RondoConstantPast *constant = (RondoConstantPast *)past;
+  const int64_t last_uniform = (int64_t)(constant->extent / constant->step);
 
   for (int i = 0; i < count; i++) {
     const int64_t uniform = -interval[i] - constant->doublings;
     if (interval[i] >= 0) {
       length[i] = constant->step < HUGE_STEP ? constant->step / 16 : 0x1p-16; /* where searches for a reach begin */
       start[i] = (double)interval[i] * length[i];
+    } else if (uniform > last_uniform) {
+      start[i] = -ldexp(constant->extent, (int)(uniform - last_uniform));
+      length[i] = -start[i] / 2;
     } else if (uniform >= 1) {
       start[i] = -(double)uniform * constant->step;
       length[i] = uniform == 1 && constant->doublings ? constant->step / 2 : constant->step;
@@ -29,9 +33,11 @@ static void Locate(RondoPast *past, int count, const double *position, int64_t *
   const RondoConstantPast *constant = (RondoConstantPast *)past;
 
   for (int i = 0; i < count; i++) {
-    const double steps = PetscMin(-position[i] / constant->step, 1e15);
+    const double steps = -position[i] / constant->step, uniform = constant->extent / constant->step;
     double start, length;
     if (steps <= 0) interval[i] = 0;
+    else if (steps > uniform)
+      interval[i] = -constant->doublings - (int64_t)(uniform + ceil(log2(PetscMin(steps / uniform, 1e100))));
     else if (steps > 0.5) interval[i] = -constant->doublings - (int64_t)ceil(steps);
     else interval[i] = -PetscMax(1, constant->doublings + 1 + (int64_t)ceil(log2(steps)));
     Spans(past, 1, &interval[i], &start, &length);
@@ -48,7 +54,7 @@ static void Fetch(RondoPast *past, int count, const int64_t *interval, const dou
 /* Few intervals that span all time scales: enough for discrete lags, and to see how far the windows reach. */
 static void UseLogarithmicPast(RondoSteady steady)
 {
-  steady->past.step = HUGE_STEP;
+  steady->past.step = steady->past.extent = HUGE_STEP;
   steady->past.doublings = 100;
 }
 
@@ -100,6 +106,7 @@ PetscErrorCode RondoSteadyCreate(RondoProgram *program, RondoSteady *handle)
   *handle = steady;
   steady->program = program;
   steady->n = n;
+  steady->varied = -1;
   PetscCall(PetscCalloc7(n, &steady->seed, n, &steady->seed_scale, n, &steady->residual, n, &steady->d_parameter, n,
                          &steady->inertia, n, &steady->scale, RONDO_MAX_NODES * n, &steady->past.nodes));
   PetscCall(PetscCalloc3(n, &steady->vector, n, &steady->image, n, &steady->place));
@@ -172,7 +179,8 @@ PetscErrorCode RondoSteadyRun(RondoSteady steady, const double *state, bool line
   now.theta[0] = 0;
   for (int j = 0; j < RONDO_MAX_NODES; j++) PetscCall(PetscArraycpy(steady->past.nodes + j * n, state, (size_t)n));
   if (linearise) {
-    PetscCall(RondoEvaluatorVary(steady->evaluator, parameter >= 0, &parameter));
+    if (parameter != steady->varied) PetscCall(RondoEvaluatorVary(steady->evaluator, parameter >= 0, &parameter));
+    steady->varied = parameter;
     PetscCall(PetscArrayzero(steady->inertia, (size_t)n));
     steady->terms.count = 0;
     steady->longest_lag = 0;
@@ -215,7 +223,7 @@ static void Fingerprint(RondoSteady steady, const double *state, double *sums, d
 
 /* Steps are powers of two, so that they seldom change along a branch. If the first halving makes a difference, the
    intervals are also graded towards lag 0, where kernels such as sqrt(a) are singular. */
-PetscErrorCode RondoSteadyCalibrate(RondoSteady steady, const double *state, int parameter, bool *valid)
+static PetscErrorCode Calibrate(RondoSteady steady, const double *state, int parameter, bool rough, bool *valid)
 {
   const int n = steady->n;
 
@@ -227,18 +235,29 @@ PetscErrorCode RondoSteadyCalibrate(RondoSteady steady, const double *state, int
   PetscCall(RondoReserve(steady->dense, 3 * n));
   double *before = steady->dense.at, *after = before + n, *sizes = after + n;
   steady->past.step = exp2(floor(log2(steady->window_reach / 4)));
+  steady->past.extent = 16 * steady->past.step;
   steady->past.doublings = 0;
   for (int halvings = 0;; halvings++) {
     bool settled = halvings > 0;
     PetscCall(RondoSteadyRun(steady, state, true, parameter, valid));
     Fingerprint(steady, state, after, sizes);
-    for (int c = 0; settled && c < n; c++) settled = fabs(after[c] - before[c]) <= 1e-13 * sizes[c];
-    if (settled || !*valid || steady->window_reach >= MAX_KERNEL_INTERVALS * steady->past.step) break;
+    for (int c = 0; settled && c < n; c++) settled = fabs(after[c] - before[c]) <= (rough ? 1e-6 : 1e-13) * sizes[c];
+    if (settled || !*valid || halvings >= (rough ? 3 : MAX_HALVINGS)) break;
     PetscCall(PetscArraycpy(before, after, (size_t)n));
     steady->past.step /= 2;
-    if (halvings) steady->past.doublings = GRADING;
+    if (halvings && !rough) steady->past.doublings = GRADING;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoSteadyCalibrate(RondoSteady steady, const double *state, int parameter, bool *valid)
+{
+  return Calibrate(steady, state, parameter, false, valid);
+}
+
+PetscErrorCode RondoSteadyCalibrateRoughly(RondoSteady steady, const double *state, bool *valid)
+{
+  return Calibrate(steady, state, -1, true, valid);
 }
 
 PetscErrorCode RondoSteadyResolve(RondoSteady steady, const double *state, double rate, bool *valid)

@@ -5,11 +5,12 @@
 #include "analysis/equilibrium.h"
 #include "analysis/spectrum.h"
 
-/* Time 0 starts interval 0. Before it come intervals that double in length up to step, and then uniform ones. */
+/* Time 0 starts interval 0. Before it come intervals that double in length up to step, then uniform ones up to the
+   lag extent, and then doubling ones again, so that a wild trial value of a limit costs little. */
 typedef struct {
   RondoPast past;
   RondoBasis basis;
-  double step;
+  double step, extent; /* powers of two */
   int doublings;
   double *nodes;
 } RondoConstantPast;
@@ -32,6 +33,7 @@ struct RondoSteady_ {
   RondoConstantPast past;
   RondoTaps taps;
   RondoFault fault;
+  int varied; /* the evaluator's parameter, or -1 */
   double *seed, *seed_scale;
 
   /* From the last linearisation. */
@@ -59,8 +61,9 @@ struct RondoSteady_ {
  */
 PetscErrorCode RondoSteadyRun(RondoSteady steady, const double *state, bool linearise, int parameter, bool *valid);
 
-/* Chooses intervals that resolve the windows' integrands, and linearises. */
+/* Chooses intervals that resolve the windows' integrands, to rounding or only roughly, and linearises. */
 PetscErrorCode RondoSteadyCalibrate(RondoSteady steady, const double *state, int parameter, bool *valid);
+PetscErrorCode RondoSteadyCalibrateRoughly(RondoSteady steady, const double *state, bool *valid);
 
 /* After calibrating: shortens the intervals if exp(-lambda lag) needs it for |lambda| up to rate, within a limit. */
 PetscErrorCode RondoSteadyResolve(RondoSteady steady, const double *state, double rate, bool *valid);
