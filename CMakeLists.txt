@@ -28,9 +28,7 @@ endif()
 
 file(GLOB library_sources CONFIGURE_DEPENDS src/*/*.c)
 file(GLOB program_sources CONFIGURE_DEPENDS src/cli/*.c)
-if(program_sources)
-  list(REMOVE_ITEM library_sources ${program_sources})
-endif()
+list(REMOVE_ITEM library_sources ${program_sources})
 
 add_library(librondo STATIC ${library_sources})
 set_target_properties(librondo PROPERTIES OUTPUT_NAME rondo POSITION_INDEPENDENT_CODE ON)
@@ -39,10 +37,10 @@ target_compile_definitions(librondo PRIVATE RONDO_VERSION="${PROJECT_VERSION}")
 target_compile_options(librondo PRIVATE -fno-semantic-interposition)
 target_link_libraries(librondo PUBLIC rondo_stack)
 
-if(program_sources)
-  add_executable(rondo ${program_sources})
-  target_link_libraries(rondo PRIVATE librondo)
-endif()
+add_executable(rondo ${program_sources})
+target_link_libraries(rondo PRIVATE librondo)
+
+include(src/cmake/install.cmake)
 
 if(RONDO_TESTS)
   enable_testing()
