@@ -10,6 +10,7 @@ static const RondoCommand *const commands[] = {
     &RondoContinueCommand, //
     &RondoInfoCommand,     //
     &RondoExportCommand,   //
+    &RondoPlotCommand,     //
 };
 
 enum { NUM_COMMANDS = sizeof commands / sizeof(const RondoCommand *), MAX_WORD = 48, HELP_COLUMN = 28, LINE = 110 };
