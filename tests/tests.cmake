@@ -3,7 +3,7 @@
 # One oversubscribed node, possibly as root. The command-line tests choose these themselves (tests/cli/harness.py).
 set(launch_environment
     OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_pml=ob1
-    OMPI_MCA_btl=self,vader OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_odls_base_sigkill_timeout=0
+    OMPI_MCA_btl=self,vader OMPI_MCA_odls_base_sigkill_timeout=0
     OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe)
 # Tests run side by side, and would all be bound to the first cores.
 set(common_environment OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
@@ -31,12 +31,14 @@ foreach(source IN LISTS unit_tests)
   foreach(ranks IN LISTS rank_counts)
     string(REGEX REPLACE "^test_(.*)" "unit.\\1.${ranks}" name ${target})
     set(launcher "")
-    if(ranks GREATER 1)
+    set(environment ${launch_environment} ${common_environment})
+    if(ranks EQUAL 1) # lone processes would share one session folder, and remove it under each other
+      list(APPEND environment OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_orte_create_session_dirs=0)
+    else()
       set(launcher ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks})
     endif()
     add_test(NAME ${name} COMMAND ${launcher} $<TARGET_FILE:${target}>)
-    set_tests_properties(${name} PROPERTIES TIMEOUT ${time_limit}
-                                            ENVIRONMENT "${launch_environment};${common_environment}")
+    set_tests_properties(${name} PROPERTIES TIMEOUT ${time_limit} ENVIRONMENT "${environment}")
   endforeach()
 endforeach()
 
