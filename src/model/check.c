@@ -130,7 +130,7 @@ static RondoRow *RunOnFixedState(const RondoProgram *program, const RondoBlock *
   return value;
 }
 
-/* Returns a component whose equation differs a period later, by more than rounding explains; or -1. */
+/* Returns an output that differs a period later, by more than rounding explains; or -1. */
 static int FindAperiodic(const RondoProgram *program, const RondoBlock *block, double period)
 {
   enum { HALF = 32 }; /* a multiple of the number of made-up states */
@@ -150,10 +150,42 @@ static int FindAperiodic(const RondoProgram *program, const RondoBlock *block, d
       swing = fmax(swing, fabs(f[p] - f[p % 4]));
       gap = fmax(gap, fabs(f[HALF + p] - f[p]));
     }
-    if (gap > 1e-8 * swing + 1e-11 * size + 1e-14) found = block->component[e];
+    if (gap > 1e-8 * swing + 1e-11 * size + 1e-14) found = e;
   }
   free(value);
   return found;
+}
+
+static bool HasOwnTime(const RondoBlock *block)
+{
+  return (NodeOf(block, block->output[0])->variables & 1U) != 0;
+}
+
+/* The fast sums take a source without captures to be periodic by itself. */
+static bool CheckForcing(const Checker *k, double period)
+{
+  const RondoProgram *program = k->program;
+  const RondoSpan *place = program->source->period_places[0];
+  for (int j = 0; j < 2; j++) {
+    const RondoBlock *block = &program->blocks[j ? program->differential : program->algebraic];
+    const int output = FindAperiodic(program, block, period);
+    if (output < 0) continue;
+    RondoDiagnose(program, k->diagnostic, place,
+                  "the equation for `%s` does not repeat after the forcing period %s; give the exact period, as in "
+                  "2 * pi / omega",
+                  program->components[block->component[output]].name, RondoFormatNumber(period, 10).text);
+    return false;
+  }
+  for (const RondoWindow *window = program->windows; window < program->windows + program->num_windows; window++) {
+    const RondoBlock *source = &program->blocks[window->source];
+    if (window->kind == RONDO_WINDOW_GENERAL || !HasOwnTime(source) || FindAperiodic(program, source, period) < 0)
+      continue;
+    RondoDiagnose(program, k->diagnostic, NodeOf(source, source->output[0])->place,
+                  "this factor of an integrand does not repeat after the forcing period; write what is not periodic "
+                  "in terms of the age, as in exp(-mu * (t - s))");
+    return false;
+  }
+  return true;
 }
 
 static bool CheckPeriods(const Checker *k)
@@ -169,18 +201,7 @@ static bool CheckPeriods(const Checker *k)
                   RondoFormatNumber(period, 6).text);
     return false;
   }
-  for (int j = 0; j < 2 && periods[0] >= 0 && !k->fixed_only; j++) {
-    const double period = program->constants[periods[0]];
-    const int component =
-        FindAperiodic(program, &program->blocks[j ? program->differential : program->algebraic], period);
-    if (component < 0) continue;
-    RondoDiagnose(program, k->diagnostic, c->period_places[0],
-                  "the equation for `%s` does not repeat after the forcing period %s; give the exact period, as in "
-                  "2 * pi / omega",
-                  program->components[component].name, RondoFormatNumber(period, 10).text);
-    return false;
-  }
-  return true;
+  return periods[0] < 0 || k->fixed_only || CheckForcing(k, program->constants[periods[0]]);
 }
 
 bool RondoCheckValues(const RondoProgram *program, bool fixed_only, RondoDiagnostic *diagnostic)

@@ -15,6 +15,7 @@ typedef struct {
   size_t length, capacity;
   const char *title; /* of the open list */
   int items;
+  const RondoSpan *term; /* the integral whose windows are being listed */
 } Writer;
 
 static const char *const kinds[] = {"renewal", "differential", "implicit"};
@@ -91,7 +92,7 @@ static void CloseList(Writer *w, const char *bracket)
   else if (w->items > MAX_LISTED) Print(w, "  and %d more\n", w->items - MAX_LISTED);
 }
 
-static void OpenTerm(Writer *w, const RondoPlace *place)
+static void OpenTerm(Writer *w, const RondoSpan *place)
 {
   if (!w->json) {
     Print(w, "  line %d: %s", place->line, RondoQuote(place).text);
@@ -146,13 +147,15 @@ static void DescribeDelay(Writer *w, const RondoNode *e, bool inner)
 static void DescribeWindow(Writer *w, const RondoNode *e, bool inner)
 {
   const RondoShape *shape = e->detail;
-  OpenTerm(w, e->place);
+  const bool new_term = w->json || w->term != e->place;
+  w->term = e->place;
+  if (new_term) OpenTerm(w, e->place);
   if (w->json)
     Print(w, ", \"class\": \"%s\", \"lower\": %s, \"upper\": %s, \"unbounded\": %s, \"in_integrand\": %s}",
           classes[shape->kind], Lag(w, e->x).text, Lag(w, e->y).text, Boolean(isinf(e->y->value)), Boolean(inner));
   else
-    Print(w, "\n    a %s window over lags from %s to %s%s\n", classes[shape->kind], Lag(w, e->x).text,
-          Lag(w, e->y).text, inner ? ", within another" : "");
+    Print(w, "%s    a %s window over lags from %s to %s%s\n", new_term ? "\n" : "", classes[shape->kind],
+          Lag(w, e->x).text, Lag(w, e->y).text, inner ? ", within another" : "");
 }
 
 /* A term that both blocks of equations hold is listed once. */

@@ -146,7 +146,11 @@ static RondoNode *ExpandBuiltIn(RondoCompiler *c, int op, const RondoSyntax *use
   RondoNode *value = Expand(c, use->first, scope);
   for (const RondoSyntax *next = use->first->next; next; next = next->next)
     value = RondoApply(c, op, value, Expand(c, next, scope));
-  return binary ? value : RondoApply(c, op, value, NULL);
+  if (!binary) value = RondoApply(c, op, value, NULL);
+  if ((binary || op == RONDO_OP_ABS || op == RONDO_OP_STEP) && (value->uses & RONDO_USES_STATE) &&
+      !(value->variables & ~c->time->variables))
+    RondoRemark(c, &use->place, "where this switches, the orbit is less smooth and a uniform mesh loses order");
+  return value;
 }
 
 static RondoNode *FindBuiltInValue(RondoCompiler *c, const RondoSymbol *symbol)
@@ -198,7 +202,7 @@ static RondoNode *ExpandChain(RondoCompiler *c, bool sum, const RondoSyntax **op
 
 static RondoNode *Expand(RondoCompiler *c, const RondoSyntax *syntax, const Scope *scope)
 {
-  const RondoPlace *outer = c->place;
+  const RondoSpan *outer = c->place;
   const RondoSyntax *operand = syntax->first;
   RondoNode *value = NULL;
   c->place = &syntax->place;

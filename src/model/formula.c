@@ -127,6 +127,9 @@ static bool Cover(Work *work, double from, double to, int parts)
 /* Halves the worst panel until the estimates, which are those of the coarser rule, sum to rounding. */
 static double Refine(Work *work, int most)
 {
+  /* A sliver between two kinks that nearly coincide may hold nothing but rounding. */
+  const double *limits = work->arguments;
+  const bool sliver = fabs(limits[1] - limits[0]) < 1e-6 * fmin(fabs(limits[0]), fabs(limits[1]));
   for (;;) {
     Panel sum = {0}, *worst = work->panels;
     for (Panel *panel = work->panels; panel < work->panels + work->num_panels; panel++) {
@@ -139,7 +142,7 @@ static double Refine(Work *work, int most)
     if (sum.error <= 4e-15 * sum.mass) return sum.integral;
     const double from = worst->from, to = worst->to, middle = from + (to - from) / 2;
     if (work->num_panels >= most || to - from < 1e-13 * fabs(middle))
-      return sum.error <= 1e-9 * sum.mass ? sum.integral : NAN;
+      return sliver || sum.error <= 1e-9 * sum.mass ? sum.integral : NAN;
     *worst = Measure(work, from, middle);
     work->panels[work->num_panels++] = Measure(work, middle, to);
   }
@@ -182,25 +185,40 @@ static double Narrow(Work *work, double from, double to, bool positive_before)
   return to;
 }
 
+/* Counts the changes of sign between samples, which skip NaN, and brackets the one that the formula asks for. */
+static int Scan(Work *work, int samples, bool *first, double bracket[2])
+{
+  const double from = work->arguments[0], to = work->arguments[1];
+  double before = NAN;
+  int found = 0;
+  for (int done = 0; done < samples; done += RONDO_BATCH) {
+    RondoRow points;
+    for (int p = 0; p < RONDO_BATCH; p++) {
+      const double part = (double)(done + p) / (samples - 1);
+      points[p] = from + (isinf(to) ? 1e-6 * expm1(40 * part) : (to - from) * part);
+    }
+    const double *f = Evaluate(work, RONDO_BATCH, points);
+    for (int p = 0; p < RONDO_BATCH; p++) {
+      if (isnan(f[p])) continue;
+      if (isnan(before)) *first = f[p] >= 0;
+      if ((f[p] >= 0) != (*first == (found % 2 == 0)) && ++found == work->formula->crossing) {
+        bracket[0] = before;
+        bracket[1] = points[p];
+      }
+      before = points[p];
+    }
+  }
+  return found;
+}
+
 static double Cross(Work *work, bool thorough, double *slopes)
 {
   const RondoFormula *formula = work->formula;
-  const double from = work->arguments[0], to = work->arguments[1], one = 1;
-  const int samples = (thorough ? 32 : 2) * RONDO_BATCH;
-  double before = from, bracket[2] = {to, to};
-  const bool first = Evaluate(work, 1, &from)[0] >= 0;
-  int found = 0;
+  const double to = work->arguments[1], one = 1;
+  double bracket[2] = {to, to};
+  bool first = false;
+  const int found = Scan(work, (thorough ? 32 : 1) * RONDO_BATCH, &first, bracket);
   if (formula->crossing == 0) return first;
-  for (int done = 0; done < samples; done += RONDO_BATCH) {
-    RondoRow points;
-    for (int p = 0; p < RONDO_BATCH; p++) points[p] = from + (to - from) * (done + p + 1) / samples;
-    const double *f = Evaluate(work, RONDO_BATCH, points);
-    for (int p = 0; p < RONDO_BATCH; before = points[p++]) {
-      if ((f[p] >= 0) == (first == (found % 2 == 0)) || ++found != formula->crossing) continue;
-      bracket[0] = before;
-      bracket[1] = points[p];
-    }
-  }
   if (formula->crossing < 0) return found;
   if (found > formula->num_crossings) return NAN;
   if (found < formula->crossing) {

@@ -18,8 +18,8 @@ typedef struct RondoFormula {
 void RondoFormulaSetUp(RondoFormula *formula);
 
 /* RONDO_OP_QUADRATURE gives the integral between the limits, which may be infinite; NaN if it does not converge.
-   RONDO_OP_CROSSING looks between ordered finite limits. Crossing 0 is the step of the formula at the lower limit,
-   and crossing k its k-th change of sign: the upper limit if there are fewer, NaN if more than num_crossings.
+   RONDO_OP_CROSSING looks between ordered limits, the lower finite. Crossing 0 is the step of the formula at the lower
+   limit, and crossing k its k-th change of sign: the upper limit if there are fewer, NaN if more than num_crossings.
    Crossing -1 is their number. A thorough call searches harder for narrow features. slopes, if not null, gets the
    derivative in each argument. */
 double RondoFormulaApply(RondoOp op, const RondoFormula *formula, const double *arguments, bool thorough,

@@ -57,7 +57,7 @@ static void SetProperties(RondoNode *e)
   case RONDO_NODE_VARIABLE: e->variables = 1U << (unsigned)e->index; break;
   case RONDO_NODE_INTEGRAL:
     e->uses |= RONDO_USES_INTEGRAL;
-    if (e->z->lag_variables >> (unsigned)e->index & 1U) e->lag_variables |= e->x->variables | e->y->variables;
+    if (RondoIsWindow(e)) e->lag_variables = e->variables;
     break;
   case RONDO_OP_PAST: e->lag_variables = e->variables; /* fall through */
   case RONDO_OP_WINDOW: e->uses |= RONDO_USES_STATE; break;
@@ -242,7 +242,7 @@ static void Visit(RondoCompiler *c, RondoNode *e, RondoNodeTest *test, const voi
   if (!test(e, context)) return;
   Visit(c, e->x, test, context, list);
   Visit(c, e->y, test, context, list);
-  if (e->op != RONDO_NODE_PARAMETER) Visit(c, e->z, test, context, list);
+
   RondoAppend(c, list, e);
 }
 
@@ -252,9 +252,4 @@ RondoList RondoCollect(RondoCompiler *c, RondoNode *root, RondoNodeTest *test, c
   c->stamp++;
   Visit(c, root, test, context, &list);
   return list;
-}
-
-bool RondoTestDependsOn(const RondoNode *e, const void *variable)
-{
-  return RondoDependsOn(e, variable);
 }

@@ -27,11 +27,12 @@ struct RondoNode {
   RondoNode *x, *y, *z;
   int id, depth, nesting; /* operands have smaller ids; nesting counts integrals within integrands */
   unsigned uses;
-  unsigned variables, lag_variables; /* bit sets: the free variables, and those on which a past value depends */
-  int stamp, slot;                   /* scratch for one walk over the graph */
-  double value, slope;               /* of a constant */
-  const RondoPlace *place;           /* where it first appeared */
-  const void *detail;                /* a formula, or a window's shape */
+  unsigned variables,
+      lag_variables;      /* bit sets: the free variables, and those on which a past value or a window depends */
+  int stamp, slot;        /* scratch for one walk over the graph */
+  double value, slope;    /* of a constant */
+  const RondoSpan *place; /* where it first appeared */
+  const void *detail;     /* a formula, or a window's shape */
 };
 
 typedef struct {
@@ -52,6 +53,12 @@ static inline bool RondoIsNumber(const RondoNode *e)
 static inline bool RondoDependsOn(const RondoNode *e, const RondoNode *variable)
 {
   return (e->variables & variable->variables) != 0;
+}
+
+/* Whether e is an integral over the past, rather than of a formula. */
+static inline bool RondoIsWindow(const RondoNode *e)
+{
+  return e->op == RONDO_NODE_INTEGRAL && (e->z->lag_variables >> (unsigned)e->index & 1U);
 }
 
 /* graph.c. Constructors fold numbers and drop neutral operands, but keep the order of the user's arithmetic. */
@@ -79,6 +86,7 @@ typedef enum {
   RONDO_MEMO_LINEAR,
   RONDO_MEMO_POLYNOMIAL,
   RONDO_MEMO_ENCLOSE,
+  RONDO_MEMO_INNER,
   RONDO_MEMO_TERMS,
   RONDO_MEMO_REDUCE,
   RONDO_MEMO_CONSTANT,
@@ -86,10 +94,10 @@ typedef enum {
 } RondoMemoKind;
 void **RondoMemo(RondoCompiler *c, RondoMemoKind kind, const void *a, const void *b, const void *d);
 
-/* Lists the nodes under the root that pass the test, operands first. It does not look under a node that fails. */
+/* Lists the nodes under the root that pass the test, operands first. It looks neither under a node that fails nor
+   into an integrand. */
 typedef bool RondoNodeTest(const RondoNode *e, const void *context);
 RondoList RondoCollect(RondoCompiler *c, RondoNode *root, RondoNodeTest *test, const void *context);
-bool RondoTestDependsOn(const RondoNode *e, const void *variable);
 
 /* algebra.c */
 typedef struct {
@@ -134,8 +142,8 @@ RondoTerms RondoSeparate(RondoCompiler *c, RondoNode *integrand, RondoNode *vari
 /* kinks.c. Returns a list of pieces, whose integrals add up to that of the whole. */
 typedef struct {
   RondoNode *integrand, *lower, *upper;
-} RondoPiece;
-RondoList RondoSplitAtKinks(RondoCompiler *c, RondoPiece whole, RondoNode *variable);
+} RondoPart;
+RondoList RondoSplitAtKinks(RondoCompiler *c, RondoPart whole, RondoNode *variable);
 
 /* windows.c. Replaces each integral by windows and quadratures. */
 RondoNode *RondoReduce(RondoCompiler *c, RondoNode *e);
@@ -144,7 +152,7 @@ bool RondoIsSmoothSource(RondoCompiler *c, RondoNode *e, RondoNode *variable);
 /* e at its own time now - variable, if it depends on nothing else; otherwise null. */
 RondoNode *RondoAtOwnTime(RondoCompiler *c, RondoNode *e, RondoNode *variable);
 /* A node of RONDO_OP_QUADRATURE or RONDO_OP_CROSSING; see formula.h. */
-RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPiece piece, RondoNode *variable, int crossing,
+RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPart piece, RondoNode *variable, int crossing,
                             int num_crossings);
 
 /* structure.c. Lists the components, and refuses equations that do not determine their present values. */

@@ -27,17 +27,16 @@ typedef struct {
   RondoList pieces;
 } Splitter;
 
-static void Split(Splitter *s, RondoPiece piece, const Bound *bounds);
+static void Split(Splitter *s, RondoPart piece, const Bound *bounds);
 
 static bool IsKink(const RondoNode *e)
 {
   return e->op == RONDO_OP_ABS || e->op == RONDO_OP_STEP || e->op == RONDO_OP_MIN || e->op == RONDO_OP_MAX;
 }
 
-/* Kinks under an inner integral are that integral's. */
 static bool MayHoldKink(const RondoNode *e, const void *variable)
 {
-  return RondoDependsOn(e, variable) && (e->uses & RONDO_USES_KINK) && e->op != RONDO_NODE_INTEGRAL;
+  return RondoDependsOn(e, variable) && (e->uses & RONDO_USES_KINK);
 }
 
 static RondoNode *Branch(RondoCompiler *c, const RondoNode *kink, bool positive)
@@ -89,40 +88,70 @@ static Roots SolveQuadratic(RondoCompiler *c, RondoNode *const *q)
   return roots;
 }
 
-static RondoNode *Least(const Splitter *s, RondoPiece piece)
+static RondoNode *Least(const Splitter *s, RondoPart piece)
 {
   return s->ordered ? piece.lower : RondoApply(s->c, RONDO_OP_MIN, piece.lower, piece.upper);
 }
 
-static RondoNode *Greatest(const Splitter *s, RondoPiece piece)
+static RondoNode *Greatest(const Splitter *s, RondoPart piece)
 {
   return s->ordered ? piece.upper : RondoApply(s->c, RONDO_OP_MAX, piece.lower, piece.upper);
 }
 
-/* Leaves room for one crossing more than there is now, since the parameters may change. */
-static bool SolveNumerically(const Splitter *s, RondoNode *function, RondoPiece piece, Roots *roots)
+/* Whether the variable reaches e along one path, through functions that are monotone. */
+static bool IsMonotone(const RondoNode *e, const RondoNode *variable)
+{
+  if (e == variable) return true;
+  const bool left = RondoDependsOn(e->x, variable), right = e->y && RondoDependsOn(e->y, variable);
+  switch (e->op) {
+  case RONDO_OP_ADD:
+  case RONDO_OP_SUBTRACT:
+  case RONDO_OP_MULTIPLY: return left != right && IsMonotone(left ? e->x : e->y, variable);
+  case RONDO_OP_DIVIDE:
+  case RONDO_OP_NEGATE:
+  case RONDO_OP_EXP:
+  case RONDO_OP_LOG:
+  case RONDO_OP_LOG10:
+  case RONDO_OP_SQRT:
+  case RONDO_OP_ATAN:
+  case RONDO_OP_SINH:
+  case RONDO_OP_TANH:
+  case RONDO_OP_ERF: return !right && IsMonotone(e->x, variable);
+  default: return false;
+  }
+}
+
+/* A monotone function crosses once at most. Any other must be fixed by the parameters, so that its crossings can be
+   counted now; there is room for two more, since the parameters may change. */
+static bool SolveNumerically(const Splitter *s, RondoNode *function, RondoPart part, Roots *roots)
 {
   RondoCompiler *c = s->c;
-  RondoPiece range = {function, Least(s, piece), NULL};
-  range.upper = Greatest(s, piece);
-  if (isinf(range.upper->value) || isinf(range.lower->value)) return false;
-  RondoNode *count = RondoMakeFormula(c, RONDO_OP_CROSSING, range, s->variable, -1, 0);
-  if (!RondoIsConstant(count)) return false;
-  RondoEvaluateConstant(c, count, -1);
-  if (!(count->value < MAX_CROSSINGS - 1)) return false;
-  roots->count = (int)count->value + (count->uses & RONDO_USES_PARAMETER ? 2 : 0);
+  RondoPart range = {function, Least(s, part), NULL};
+  range.upper = Greatest(s, part);
+  const unsigned others =
+      (function->variables & ~s->variable->variables) | range.lower->variables | range.upper->variables;
+  if ((others & ~c->time->variables) || (function->lag_variables & s->variable->variables) || isinf(range.lower->value))
+    return false;
+  roots->count = 1;
+  if (!IsMonotone(function, s->variable)) {
+    RondoNode *count = RondoMakeFormula(c, RONDO_OP_CROSSING, range, s->variable, -1, 0);
+    if (!RondoIsConstant(count)) return false;
+    RondoEvaluateConstant(c, count, -1);
+    if (!(count->value < MAX_CROSSINGS - 1)) return false;
+    roots->count = (int)count->value + (count->uses & RONDO_USES_PARAMETER ? 2 : 0);
+  }
   roots->starts_positive = RondoMakeFormula(c, RONDO_OP_CROSSING, range, s->variable, 0, roots->count);
   for (int k = 0; k < roots->count; k++)
     roots->root[k] = RondoMakeFormula(c, RONDO_OP_CROSSING, range, s->variable, k + 1, roots->count);
   return true;
 }
 
-static bool Solve(const Splitter *s, const RondoNode *kink, RondoPiece piece, Roots *roots)
+static bool Solve(const Splitter *s, const RondoNode *kink, RondoPart piece, Roots *roots)
 {
   RondoNode *function = kink->y ? RondoSubtract(s->c, kink->x, kink->y) : kink->x;
   RondoNode *const *q = RondoQuadratic(s->c, function, s->variable);
   if (q) *roots = SolveQuadratic(s->c, q);
-  return q || (!(function->uses & RONDO_USES_STATE) && SolveNumerically(s, function, piece, roots));
+  return q || SolveNumerically(s, function, piece, roots);
 }
 
 static bool IsKnownAtMost(RondoCompiler *c, RondoNode *x, RondoNode *y)
@@ -141,10 +170,10 @@ static bool LiesBeyond(RondoCompiler *c, const Bound *bounds, RondoNode *value, 
 
 /* The part of the piece between the roots k - 1 and k. At a tie min follows its first operand and max its second, so
    neighbouring parts agree on which limit moves. */
-static RondoPiece Part(const Splitter *s, RondoPiece piece, const Roots *roots, int k)
+static RondoPart Part(const Splitter *s, RondoPart piece, const Roots *roots, int k)
 {
   RondoCompiler *c = s->c;
-  RondoPiece part = piece;
+  RondoPart part = piece;
   for (int side = 0; side < 2; side++) {
     if (k - 1 + side < 0 || k - 1 + side >= roots->count) continue;
     RondoNode *cut = RondoApply(c, RONDO_OP_MAX, Least(s, piece), roots->root[k - 1 + side]);
@@ -159,7 +188,7 @@ static RondoPiece Part(const Splitter *s, RondoPiece piece, const Roots *roots, 
   return part;
 }
 
-static void SplitKnownSigns(Splitter *s, RondoPiece piece, const Bound *bounds, RondoNode *kink, const Roots *roots)
+static void SplitKnownSigns(Splitter *s, RondoPart piece, const Bound *bounds, RondoNode *kink, const Roots *roots)
 {
   RondoCompiler *c = s->c;
   for (int k = 0; k <= roots->count; k++) {
@@ -167,7 +196,7 @@ static void SplitKnownSigns(Splitter *s, RondoPiece piece, const Bound *bounds, 
     const Bound below = {k < roots->count ? roots->root[k] : NULL, false, above.value ? &above : bounds};
     if (above.value && LiesBeyond(c, bounds, above.value, false)) continue;
     if (below.value && LiesBeyond(c, bounds, below.value, true)) continue;
-    RondoPiece part = Part(s, piece, roots, k);
+    RondoPart part = Part(s, piece, roots, k);
     const bool positive = (roots->starts_positive == c->one) == (k % 2 == 0);
     part.integrand = RondoSubstitute(c, piece.integrand, kink, Branch(c, kink, positive));
     Split(s, part, below.value ? &below : below.next);
@@ -175,15 +204,15 @@ static void SplitKnownSigns(Splitter *s, RondoPiece piece, const Bound *bounds, 
 }
 
 /* Of each two neighbouring parts one is positive, and the limits choose which. */
-static void SplitUnknownSigns(Splitter *s, RondoPiece piece, const Bound *bounds, RondoNode *kink, const Roots *roots)
+static void SplitUnknownSigns(Splitter *s, RondoPart piece, const Bound *bounds, RondoNode *kink, const Roots *roots)
 {
   RondoCompiler *c = s->c;
   for (int k = 0; k <= roots->count; k += 2) {
-    const RondoPiece even = Part(s, piece, roots, k);
-    const RondoPiece odd = k < roots->count ? Part(s, piece, roots, k + 1) : (RondoPiece){NULL, even.lower, even.lower};
+    const RondoPart even = Part(s, piece, roots, k);
+    const RondoPart odd = k < roots->count ? Part(s, piece, roots, k + 1) : (RondoPart){NULL, even.lower, even.lower};
     for (int positive = 0; positive < 2; positive++) {
-      const RondoPiece *yes = positive ? &even : &odd, *no = positive ? &odd : &even;
-      RondoPiece part = {RondoSubstitute(c, piece.integrand, kink, Branch(c, kink, positive)), NULL, NULL};
+      const RondoPart *yes = positive ? &even : &odd, *no = positive ? &odd : &even;
+      RondoPart part = {RondoSubstitute(c, piece.integrand, kink, Branch(c, kink, positive)), NULL, NULL};
       part.lower = Select(c, roots->starts_positive, yes->lower, no->lower);
       part.upper = Select(c, roots->starts_positive, yes->upper, no->upper);
       Split(s, part, bounds);
@@ -191,7 +220,7 @@ static void SplitUnknownSigns(Splitter *s, RondoPiece piece, const Bound *bounds
   }
 }
 
-static void Split(Splitter *s, RondoPiece piece, const Bound *bounds)
+static void Split(Splitter *s, RondoPart piece, const Bound *bounds)
 {
   RondoCompiler *c = s->c;
   if (piece.integrand == c->zero || piece.lower == piece.upper) return;
@@ -211,19 +240,70 @@ static void Split(Splitter *s, RondoPiece piece, const Bound *bounds)
       RondoRemark(c, kink->place,
                   "the integral cannot be split at this kink, which may lower the order of convergence");
   }
-  RondoPiece *smooth = RondoAllocate(c, 1, sizeof *smooth);
+  RondoPart *smooth = RondoAllocate(c, 1, sizeof *smooth);
   *smooth = piece;
   RondoAppend(c, &s->pieces, smooth);
 }
 
-RondoList RondoSplitAtKinks(RondoCompiler *c, RondoPiece whole, RondoNode *variable)
+static RondoList SplitTogether(RondoCompiler *c, RondoPart whole, RondoNode *variable)
 {
   const bool is_lag = (whole.integrand->lag_variables & variable->variables) != 0;
   Splitter s = {.c = c, .variable = variable};
   /* A window from the present cannot run backwards, unless it is an inner one and so starts in the past. */
   s.ordered = IsKnownAtMost(c, whole.lower, whole.upper) ||
-              (is_lag && whole.lower == c->zero && !(whole.upper->uses & RONDO_USES_LOCAL));
+              (is_lag && whole.lower == c->zero && !(whole.upper->uses & RONDO_USES_LOCAL) && !whole.upper->variables);
   const Bound lower = {whole.lower, true, NULL}, upper = {whole.upper, false, &lower};
   Split(&s, whole, s.ordered ? &upper : NULL);
   return s.pieces;
+}
+
+/* Lists the addends of factor * e that hold kinks of their own. */
+static void Distribute(RondoCompiler *c, RondoNode *factor, RondoNode *e, RondoNode *variable, RondoList *addends)
+{
+  const bool left = e->x && MayHoldKink(e->x, variable), right = e->y && MayHoldKink(e->y, variable);
+  RondoSpend(c);
+  if ((e->op == RONDO_OP_ADD || e->op == RONDO_OP_SUBTRACT) && (left || right) && addends->count < MAX_SPLITS) {
+    Distribute(c, factor, e->x, variable, addends);
+    Distribute(c, e->op == RONDO_OP_ADD ? factor : RondoNegate(c, factor), e->y, variable, addends);
+  } else if ((e->op == RONDO_OP_MULTIPLY || e->op == RONDO_OP_DIVIDE) && left && !right) {
+    Distribute(c, RondoApply(c, e->op, factor, e->y), e->x, variable, addends);
+  } else if (e->op == RONDO_OP_MULTIPLY && right && !left) {
+    Distribute(c, RondoMultiply(c, factor, e->x), e->y, variable, addends);
+  } else {
+    RondoAppend(c, addends, RondoMultiply(c, factor, e));
+  }
+}
+
+/* Splits inner integrals first: their kinks then show in their limits, where the outer integral finds them. */
+static RondoNode *SplitInner(RondoCompiler *c, RondoNode *e, void *variable)
+{
+  if (!MayHoldKink(e, variable) || !(e->uses & RONDO_USES_INTEGRAL)) return e;
+  void **memo = RondoMemo(c, RONDO_MEMO_INNER, e, variable, NULL);
+  if (*memo) return *memo;
+  if (e->op != RONDO_NODE_INTEGRAL) return *memo = RondoRewriteOperands(c, e, 0, SplitInner, variable);
+  RondoNode *inner = RondoLeaf(c, RONDO_NODE_VARIABLE, e->index), *sum = c->zero;
+  const RondoList pieces = RondoSplitAtKinks(c, (RondoPart){e->z, e->x, e->y}, inner);
+  for (int k = 0; k < pieces.count; k++) {
+    const RondoPart *piece = pieces.items[k];
+    sum = RondoAdd(c, sum, RondoIntegral(c, piece->integrand, inner, piece->lower, piece->upper));
+  }
+  return *memo = sum;
+}
+
+/* Kinks whose order depends on parameters double the pieces each, so a sum of them may do better addend by addend. */
+RondoList RondoSplitAtKinks(RondoCompiler *c, RondoPart whole, RondoNode *variable)
+{
+  RondoList addends = {0}, apart = {0};
+  whole.integrand = SplitInner(c, whole.integrand, variable);
+  if (MayHoldKink(whole.integrand, variable) && !isinf(whole.upper->value) && !isinf(whole.lower->value))
+    Distribute(c, c->one, whole.integrand, variable, &addends);
+  for (int i = 0; i < addends.count && addends.count > 1; i++) {
+    const RondoList pieces = SplitTogether(c, (RondoPart){addends.items[i], whole.lower, whole.upper}, variable);
+    for (int k = 0; k < pieces.count; k++) RondoAppend(c, &apart, pieces.items[k]);
+  }
+  const int num_notes = c->notes.count;
+  const RondoList together = SplitTogether(c, whole, variable);
+  if (addends.count <= 1 || (together.count <= apart.count && c->notes.count == num_notes)) return together;
+  c->notes.count = num_notes;
+  return apart;
 }

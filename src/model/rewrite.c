@@ -14,7 +14,7 @@ RondoNode *RondoPastValue(RondoCompiler *c, int component, RondoNode *lag)
 RondoNode *RondoRewriteOperands(RondoCompiler *c, RondoNode *e, unsigned avoid, RondoRewriter *rewrite, void *context)
 {
   if (!e->x) return e;
-  const RondoPlace *outer = c->place;
+  const RondoSpan *outer = c->place;
   if (++c->depth > 3 * RONDO_MAX_DEPTH)
     RondoRefuse(c, c->place, "with its definitions written out, this nests too deep");
   c->place = e->place ? e->place : outer;
@@ -64,7 +64,7 @@ static RondoNode *ShiftNode(RondoCompiler *c, RondoNode *e, void *context)
   void **memo = RondoMemo(c, RONDO_MEMO_SHIFT, e, lag, NULL);
   if (*memo) return *memo;
   if (e->op != RONDO_OP_PAST) return *memo = RondoRewriteOperands(c, e, lag->variables, ShiftNode, lag);
-  const RondoPlace *outer = c->place;
+  const RondoSpan *outer = c->place;
   if (e->x != c->zero) c->place = e->place;
   *memo = RondoPastValue(c, e->index, RondoAdd(c, ShiftNode(c, e->x, lag), lag));
   c->place = outer;
@@ -86,40 +86,47 @@ static bool IsCandidate(const RondoCompiler *c, RondoLine line, const RondoNode 
 static bool IsBetter(RondoCompiler *c, RondoLine line, RondoLine best)
 {
   if (!best.slope) return true;
-  if (line.slope != best.slope) return line.slope == c->one;
+  if (line.slope != best.slope)
+    return RondoIsNumber(line.slope) && (fabs(line.slope->value) == 1 || !RondoIsNumber(best.slope));
   const RondoNode *gap = RondoTidy(c, RondoSubtract(c, line.rest, best.rest));
   return RondoIsConstant(gap) ? gap->value < 0 : line.rest->depth < best.rest->depth;
 }
 
-/* Lists the lags of past values, and the limits of inner integrals, that depend on the variable. */
-static void FindLag(RondoCompiler *c, RondoNode *e, RondoNode *variable, int stamp, RondoList *lags)
+/* Lists the lags of past values, and the limits of inner windows, that depend on the variable and on no inner one. */
+static void FindLags(RondoCompiler *c, RondoNode *e, const RondoNode *variable, unsigned inner, RondoList *lags)
 {
-  if (!e || !(e->lag_variables & variable->variables) || e->stamp == stamp) return;
-  e->stamp = stamp;
+  if (!e || !(e->lag_variables & variable->variables & ~inner) || e->stamp == c->stamp) return;
+  e->stamp = c->stamp;
   RondoSpend(c);
-  if (e->op == RONDO_OP_PAST) RondoAppend(c, &lags[0], e->x);
-  if (e->op == RONDO_NODE_INTEGRAL) RondoAppend(c, &lags[1], RondoDependsOn(e->x, variable) ? e->x : e->y);
-  FindLag(c, e->x, variable, stamp, lags);
-  FindLag(c, e->y, variable, stamp, lags);
+  if (e->op == RONDO_OP_PAST || RondoIsWindow(e)) {
+    RondoNode *lag = e->op == RONDO_OP_PAST || RondoDependsOn(e->x, variable) ? e->x : e->y;
+    if (!(lag->variables & inner)) RondoAppend(c, &lags[e->op != RONDO_OP_PAST], lag);
+  }
+  FindLags(c, e->x, variable, inner, lags);
+  FindLags(c, e->y, variable, inner, lags);
+  if (e->op == RONDO_NODE_INTEGRAL) FindLags(c, e->z, variable, inner | 1U << (unsigned)e->index, lags);
 }
 
-/* The lag that the variable should be: that of a past value, or else an inner integral's limit, or else t - variable
-   if the limits move with t. The slope is null if there is none. */
-static RondoLine PrincipalLag(RondoCompiler *c, RondoPiece piece, RondoNode *variable)
+/* The lag that the variable should be: that of a past value, or else an inner window's limit. A variable that is no
+   lag at all, as in x(t - s^2), is only kept from being negative. */
+static RondoLine PrincipalLag(RondoCompiler *c, RondoPart part, RondoNode *variable)
 {
   RondoList lags[2] = {{0}};
   RondoLine best = {NULL, NULL};
-  FindLag(c, piece.integrand, variable, ++c->stamp, lags);
+  c->stamp++;
+  FindLags(c, part.integrand, variable, 0, lags);
   for (int k = 0; k < 2 && !best.slope; k++)
     for (int i = 0; i < lags[k].count; i++) {
       const RondoLine line = RondoLinearPart(c, lags[k].items[i], variable);
       if (IsCandidate(c, line, variable) && IsBetter(c, line, best)) best = line;
     }
-  RondoNode *limit = RondoIsNumber(piece.upper) ? piece.lower : piece.upper;
-  RondoNode *other = limit == piece.upper ? piece.lower : piece.upper;
-  if (!best.slope && RondoLinearPart(c, limit, c->time).slope == c->one && (other->variables || isinf(other->value)))
-    return (RondoLine){RondoNumber(c, -1), c->time};
-  return best;
+  if (best.slope) return best;
+  const bool reads_past = (part.integrand->lag_variables & variable->variables) != 0;
+  const double least = fmin(part.lower->value, part.upper->value),
+               greatest = fmax(part.lower->value, part.upper->value);
+  if (!reads_past || !(least < 0)) return (RondoLine){c->one, c->zero};
+  if (isinf(least) || greatest <= 0) return (RondoLine){RondoNumber(c, -1), c->zero};
+  return (RondoLine){c->one, RondoNegate(c, part.lower->value == least ? part.lower : part.upper)};
 }
 
 static RondoNode *MapLimit(RondoCompiler *c, RondoLine lag, RondoNode *limit)
@@ -128,23 +135,35 @@ static RondoNode *MapLimit(RondoCompiler *c, RondoLine lag, RondoNode *limit)
   return RondoTidy(c, RondoCancel(c, RondoAdd(c, RondoMultiply(c, lag.slope, limit), lag.rest)));
 }
 
+/* Makes slope * variable + rest the variable, and returns the factor by which that stretches the integral. */
+static RondoNode *ChangeVariable(RondoCompiler *c, RondoPart *part, RondoNode *variable, RondoLine lag)
+{
+  if (lag.slope == c->one && lag.rest == c->zero) return c->one;
+  const bool reverses = lag.slope->value < 0;
+  RondoNode *from = MapLimit(c, lag, part->lower), *to = MapLimit(c, lag, part->upper);
+  RondoNode *value = RondoDivide(c, RondoSubtract(c, variable, lag.rest), lag.slope);
+  if (value->op != RONDO_OP_DIVIDE) value = RondoTidy(c, value);
+  *part = (RondoPart){RondoSubstitute(c, part->integrand, variable, value), reverses ? to : from, reverses ? from : to};
+  return reverses ? RondoNegate(c, lag.slope) : lag.slope;
+}
+
+/* Whether the limits are times rather than lags. */
+static bool MovesWithTime(RondoCompiler *c, RondoPart part)
+{
+  const bool lower = RondoLinearPart(c, part.lower, c->time).slope == c->one;
+  const bool upper = RondoLinearPart(c, part.upper, c->time).slope == c->one;
+  return (lower || upper) && (lower || isinf(part.lower->value)) && (upper || isinf(part.upper->value));
+}
+
 RondoNode *RondoIntegral(RondoCompiler *c, RondoNode *integrand, RondoNode *variable, RondoNode *lower,
                          RondoNode *upper)
 {
+  RondoPart part = {integrand, lower, upper};
   if (integrand == c->zero || lower == upper) return c->zero;
-  const RondoLine lag = PrincipalLag(c, (RondoPiece){integrand, lower, upper}, variable);
-  RondoNode *stretch = c->one;
-  if (lag.slope && (lag.slope != c->one || lag.rest != c->zero)) {
-    const bool reverses = lag.slope->value < 0;
-    RondoNode *from = MapLimit(c, lag, lower), *to = MapLimit(c, lag, upper);
-    RondoNode *value = RondoDivide(c, RondoSubtract(c, variable, lag.rest), lag.slope);
-    integrand = RondoSubstitute(c, integrand, variable, value->op == RONDO_OP_DIVIDE ? value : RondoTidy(c, value));
-    lower = reverses ? to : from;
-    upper = reverses ? from : to;
-    stretch = reverses ? RondoNegate(c, lag.slope) : lag.slope;
-  }
+  if (MovesWithTime(c, part)) ChangeVariable(c, &part, variable, (RondoLine){RondoNumber(c, -1), c->time});
+  RondoNode *stretch = ChangeVariable(c, &part, variable, PrincipalLag(c, part, variable));
   /* The variable gets the lowest free number, so that equal integrals are one node. */
-  RondoNode *name = RondoFreshVariable(c, integrand->variables & ~variable->variables);
-  integrand = RondoSubstitute(c, integrand, variable, name);
-  return RondoDivide(c, RondoMakeNode(c, RONDO_NODE_INTEGRAL, name->index, lower, upper, integrand), stretch);
+  RondoNode *name = RondoFreshVariable(c, part.integrand->variables & ~variable->variables);
+  integrand = RondoSubstitute(c, part.integrand, variable, name);
+  return RondoDivide(c, RondoMakeNode(c, RONDO_NODE_INTEGRAL, name->index, part.lower, part.upper, integrand), stretch);
 }

@@ -71,6 +71,7 @@ static int SampleKernel(const RondoProgram *program, const RondoBlock *block, do
   const int in_octave = batches_in_octave * RONDO_BATCH, in_stretch = in_octave / STRETCHES_IN_OCTAVE;
   const double ratio = exp2(1.0 / in_octave);
   double offset = ldexp(sqrt(ratio), FIRST_OCTAVE);
+  bool begun = false;
   memset(mass, 0, STRETCHES * sizeof(double));
   for (int done = 0; done < OCTAVES * in_octave; done += RONDO_BATCH) {
     RondoRow offsets, ages;
@@ -81,11 +82,12 @@ static int SampleKernel(const RondoProgram *program, const RondoBlock *block, do
     for (int i = 0; i < block->num_instructions; i++) RondoRunRegister(program, block, i, RONDO_BATCH, ages, value);
     for (int p = 0; p < RONDO_BATCH; p++) {
       const double sample = fabs(value[block->output[0]][p]) * offsets[p];
-      if (isfinite(sample)) mass[(done + p) / in_stretch] += sample;
-      else if (offsets[p] > 1e-6 * (1 + fabs(lower))) return (done + p) / in_stretch;
+      if (begun && !isfinite(sample)) return (done + p) / in_stretch;
+      begun = isfinite(sample); /* a singularity at the lower limit may round to infinity */
+      if (begun) mass[(done + p) / in_stretch] += sample;
     }
   }
-  return STRETCHES;
+  return begun ? STRETCHES : 0;
 }
 
 /* The stretch after which the tail is the given part of the total. */

@@ -110,7 +110,7 @@ static const RondoNode *Survey(RondoCompiler *c, RondoNode *e, const RondoNode *
 }
 
 /* The first t within a stretch of the syntax that is not the time of an unknown or a definition. */
-static const RondoPlace *FindBareTime(const RondoSyntax *syntax, const RondoPlace *within)
+static const RondoSpan *FindBareTime(const RondoSyntax *syntax, const RondoSpan *within)
 {
   if (syntax->kind == RONDO_SYNTAX_NAME) {
     const RondoStatement *definition = syntax->symbol->definition;
@@ -119,15 +119,15 @@ static const RondoPlace *FindBareTime(const RondoSyntax *syntax, const RondoPlac
     if (inside && definition && definition->kind == RONDO_STATEMENT_EQUATION) return NULL;
   }
   for (const RondoSyntax *operand = syntax->first; operand; operand = operand->next) {
-    const RondoPlace *place = FindBareTime(operand, within);
+    const RondoSpan *place = FindBareTime(operand, within);
     if (place) return place;
   }
   return NULL;
 }
 
-static _Noreturn void FailUnforced(RondoCompiler *c, const RondoPlace *within)
+static _Noreturn void FailUnforced(RondoCompiler *c, const RondoSpan *within)
 {
-  const RondoPlace *place = NULL;
+  const RondoSpan *place = NULL;
   for (int i = 0; i < c->statements.count && !place; i++)
     place = FindBareTime(((RondoStatement *)c->statements.items[i])->right, within);
   RondoRefuse(c, place ? place : within,
@@ -136,7 +136,7 @@ static _Noreturn void FailUnforced(RondoCompiler *c, const RondoPlace *within)
 
 static void SurveyEquations(RondoCompiler *c)
 {
-  const RondoPlace *forcing = c->period_places[RONDO_HISTORY], *explicit = NULL;
+  const RondoSpan *forcing = c->period_places[RONDO_HISTORY], *explicit = NULL;
   c->hidden = RondoAllocate(c, (size_t)c->unknowns.count, sizeof(int));
   c->stamp++;
   for (int i = 0; i < c->unknowns.count; i++) {

@@ -65,10 +65,10 @@ static double Digamma(double x)
   ROW(TGAMMA, tgamma(x), (f * Digamma(x)), 0)                                                                          \
   ROW(STEP, x >= 0 ? 1.0 : (x < 0 ? 0.0 : x), 0, 0)
 
-/* A product in which a zero weight wins over a factor that is not finite. */
+/* A product in which zero wins over a factor that is not finite, as in the slope of sqrt(max(x, 0)) for x < 0. */
 static inline double Scaled(double weight, double factor)
 {
-  return weight == 0 ? 0 : weight * factor;
+  return weight == 0 || factor == 0 ? 0 : weight * factor;
 }
 
 double RondoOpApply(RondoOp op, double x, double y)

@@ -33,7 +33,7 @@ static RondoNode *EncloseNode(RondoCompiler *c, RondoNode *e, void *context)
   if (enclosure->is_source) *memo = RondoAtOwnTime(c, e, variable);
   if (*memo) return *memo;
   if (e->op != RONDO_OP_PAST) return *memo = RondoRewriteOperands(c, e, variable->variables, EncloseNode, enclosure);
-  const RondoPlace *outer = c->place;
+  const RondoSpan *outer = c->place;
   c->place = e->place;
   *memo = RondoPastValue(c, e->index, RondoSubtract(c, EncloseNode(c, e->x, enclosure), variable));
   c->place = outer;
@@ -55,20 +55,11 @@ static RondoNode *InAge(RondoCompiler *c, RondoNode *e, RondoNode *variable)
   return RondoReduce(c, RondoSubstitute(c, e, variable, RondoLeaf(c, RONDO_OP_AGE, 0)));
 }
 
-static bool IsWindow(const RondoNode *e)
-{
-  return e->op == RONDO_NODE_INTEGRAL && (e->z->lag_variables >> (unsigned)e->index & 1U);
-}
-
 bool RondoIsSmoothSource(RondoCompiler *c, RondoNode *e, RondoNode *variable)
 {
   RondoList captures = {0};
   RondoNode *source = Enclose(c, e, variable, &captures, true);
-  if (captures.count > 0 || (source->lag_variables & variable->variables)) return false;
-  const RondoList nodes = RondoCollect(c, source, RondoTestDependsOn, variable);
-  for (int i = 0; i < nodes.count; i++)
-    if (IsWindow(nodes.items[i])) return false;
-  return true;
+  return captures.count == 0 && !(source->lag_variables & variable->variables);
 }
 
 static RondoNode *ReduceList(RondoCompiler *c, RondoList list)
@@ -77,7 +68,7 @@ static RondoNode *ReduceList(RondoCompiler *c, RondoList list)
   return RondoMakeList(c, &list);
 }
 
-RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPiece piece, RondoNode *variable, int crossing,
+RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPart piece, RondoNode *variable, int crossing,
                             int num_crossings)
 {
   RondoList arguments = {0};
@@ -101,7 +92,7 @@ RondoNode *RondoMakeFormula(RondoCompiler *c, RondoOp op, RondoPiece piece, Rond
   return e;
 }
 
-static RondoNode *MakeWindow(RondoCompiler *c, RondoTerm term, RondoPiece piece, RondoNode *variable)
+static RondoNode *MakeWindow(RondoCompiler *c, RondoTerm term, RondoPart piece, RondoNode *variable)
 {
   RondoShape shape = {RONDO_WINDOW_GENERAL, RondoMultiply(c, term.past, term.mixed), term.kernel};
   RondoList captures = {0};
@@ -123,7 +114,7 @@ static RondoNode *MakeWindow(RondoCompiler *c, RondoTerm term, RondoPiece piece,
   return e;
 }
 
-static RondoNode *IntegrateTerm(RondoCompiler *c, RondoTerm term, RondoPiece piece, RondoNode *variable)
+static RondoNode *IntegrateTerm(RondoCompiler *c, RondoTerm term, RondoPart piece, RondoNode *variable)
 {
   RondoNode *outside = RondoReduce(c, RondoMultiply(c, term.scale, term.present)), *inside = NULL;
   piece.integrand = RondoMultiply(c, RondoMultiply(c, term.kernel, term.past), term.mixed);
@@ -135,7 +126,7 @@ static RondoNode *IntegrateTerm(RondoCompiler *c, RondoTerm term, RondoPiece pie
 
 /* Whether a kernel is infinite at a limit. Then the terms may diverge though their sum, say (x(t) - x(t - a)) / a,
    does not. */
-static bool HasSingularKernel(RondoCompiler *c, RondoTerms terms, RondoPiece piece, RondoNode *variable)
+static bool HasSingularKernel(RondoCompiler *c, RondoTerms terms, RondoPart piece, RondoNode *variable)
 {
   for (int i = 0; i < 2 * terms.count; i++) {
     RondoNode *limit = i % 2 ? piece.upper : piece.lower;
@@ -149,11 +140,11 @@ static RondoNode *ReduceIntegral(RondoCompiler *c, const RondoNode *e)
 {
   RondoNode *variable = RondoLeaf(c, RONDO_NODE_VARIABLE, e->index), *sum = c->zero;
   const bool backwards = e->x->value == INFINITY || e->y->value == -INFINITY;
-  const RondoPiece whole = {e->z, backwards ? e->y : e->x, backwards ? e->x : e->y};
+  const RondoPart whole = {e->z, backwards ? e->y : e->x, backwards ? e->x : e->y};
   const RondoList pieces = RondoSplitAtKinks(c, whole, variable);
   for (int k = 0; k < pieces.count; k++) {
-    const RondoPiece piece = *(RondoPiece *)pieces.items[k];
-    RondoTerms terms = RondoSeparate(c, piece.integrand, variable, IsWindow(e));
+    const RondoPart piece = *(RondoPart *)pieces.items[k];
+    RondoTerms terms = RondoSeparate(c, piece.integrand, variable, RondoIsWindow(e));
     if (terms.count > 1 && HasSingularKernel(c, terms, piece, variable))
       terms = RondoSeparate(c, piece.integrand, variable, false);
     for (int i = 0; i < terms.count; i++) sum = RondoAdd(c, sum, IntegrateTerm(c, terms.term[i], piece, variable));
@@ -167,7 +158,7 @@ static RondoNode *ReduceNode(RondoCompiler *c, RondoNode *e, void *context)
   void **memo = RondoMemo(c, RONDO_MEMO_REDUCE, e, NULL, NULL);
   if (*memo) return *memo;
   if (e->op != RONDO_NODE_INTEGRAL) return *memo = RondoRewriteOperands(c, e, 0, ReduceNode, context);
-  const RondoPlace *outer = c->place;
+  const RondoSpan *outer = c->place;
   c->place = e->place;
   *memo = ReduceIntegral(c, e);
   c->place = outer;
