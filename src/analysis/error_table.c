@@ -69,6 +69,14 @@ int RondoErrorTableNumFailed(const RondoErrorTable *table)
   return failed;
 }
 
+/* Whether finer meshes get far below the row's error, which then was no rounding. */
+static bool FallsFurther(const RondoStudyRow *row, const RondoStudyRow *end, int c)
+{
+  for (const RondoStudyRow *later = row + 1; later < end; later++)
+    if (row->errors[c] > 10 * later->errors[c] && row->errors[c] > 10 * later->floors[c]) return true;
+  return false;
+}
+
 /* Rounding grows with the size and the orbit's conditioning, so a row's floor is only a lower bound. Near rounding,
    an error also counts as such once a quarter of the order is lost, and from then on. */
 static void FindLocalOrders(int count, RondoStudyRow *rows, int c, double magnitude)
@@ -82,7 +90,8 @@ static void FindLocalOrders(int count, RondoStudyRow *rows, int c, double magnit
     double order = NAN;
 
     if (previous) order = log(previous->errors[c] / error) / log((double)row->intervals / (double)previous->intervals);
-    const bool stalled = error <= NEAR_ROUNDING * magnitude && (reached || order < 0.75 * expected);
+    const bool stalled = error <= NEAR_ROUNDING * magnitude && (reached || order < 0.75 * expected) &&
+                         !FallsFurther(row, rows + count, c);
     row->at_floor[c] = error <= row->floors[c] || stalled;
     row->orders[c] = row->at_floor[c] || !isfinite(order) ? NAN : order;
     reached = reached || row->at_floor[c];
