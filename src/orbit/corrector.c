@@ -235,6 +235,11 @@ PetscErrorCode RondoCorrect(RondoCorrector corrector, RondoOrbit orbit, const Ro
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+bool RondoCorrectorCollapsed(RondoCorrector corrector)
+{
+  return corrector->newton.state == RONDO_NEWTON_COLLAPSED;
+}
+
 static PetscErrorCode LoadDirection(RondoSystem system, Vec vector, RondoDirection *direction)
 {
   double borders[] = {0, 0};

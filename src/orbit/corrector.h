@@ -36,6 +36,9 @@ PetscErrorCode RondoCorrectorDestroy(RondoCorrector *corrector);
 PetscErrorCode RondoCorrect(RondoCorrector corrector, RondoOrbit orbit, const RondoCorrection *correction,
                             RondoOutcome *outcome);
 
+/* Not collective. Whether the last correction failed by shrinking onto an equilibrium. */
+bool RondoCorrectorCollapsed(RondoCorrector corrector);
+
 /* Collective, after a success with a free parameter. The branch's tangent, scaled so that its product with the normal
    is 1, into a profile that the caller made. It uses Newton's last Jacobian, unless exact asks for a new one. */
 PetscErrorCode RondoCorrectorTangent(RondoCorrector corrector, bool exact, RondoDirection *tangent,

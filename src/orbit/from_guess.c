@@ -35,12 +35,12 @@ static PetscErrorCode TryGuess(RondoSearch *search, const RondoSeed *seed, doubl
   PetscFunctionBegin;
   PetscCall(RondoSampleSeed(seed, period, &start));
   PetscCall(RondoPolish(search, start, &correction, orbit, attempt));
-  if (!*orbit) { /* the orbit may be much sharper than its guess */
+  if (!*orbit && !attempt->collapsed) { /* the orbit may be much sharper than its guess */
     PetscCall(RondoMeshCreateUniform(4 * start->profile->mesh->num_intervals, &mesh));
     PetscCall(RondoMoveToMesh(&start, &mesh, RONDO_SMALL_DEGREE, 0));
     PetscCall(RondoPolish(search, start, &correction, orbit, attempt));
   }
-  if (attempt->collapsed) PetscCall(RondoOrbitDestroy(orbit));
+
   PetscCall(RondoOrbitDestroy(&start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,9 +73,14 @@ PetscErrorCode RondoOrbitFromGuess(RondoSearch *search, RondoCurve curve, RondoO
   if (outcome->converged)
     RondoReport(search->settings, RONDO_WARNING, "%s, so this orbit comes from a simulation and may be another",
                 attempt.collapsed ? "the guess collapses onto an equilibrium" : "Newton's method fails from the guess");
-  else if (attempt.collapsed) RondoFail(outcome, "from the guess, %s", attempt.outcome.message);
+  else if (attempt.collapsed)
+    RondoFail(outcome,
+              "from the guess, the solution settles to an equilibrium under Newton's method. Try a guess of larger "
+              "amplitude, or other "
+              "parameters. A simulation finds no orbit either: %s",
+              outcome->message);
   else
-    RondoFail(outcome, "no orbit near the guess: %s. Improve the guess or its period. In a simulation, %s",
-              attempt.outcome.message, outcome->message);
+    RondoFail(outcome, "no orbit near the guess. %s A simulation finds none either: %s", attempt.outcome.message,
+              outcome->message);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

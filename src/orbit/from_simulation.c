@@ -16,7 +16,7 @@ enum {
   MOST_JUDGED_UNKNOWNS = 20000   /* of an orbit whose multipliers are worth computing */
 };
 
-static const double tolerance = 1e-6; /* of the simulation */
+static const double tolerance = 1e-5; /* of the simulation */
 static const double calm = 1e-5;      /* a relative range that counts as rest */
 static const double near = 0.03;      /* a distance from which a stable orbit is taken to attract */
 
@@ -36,6 +36,7 @@ typedef struct {
   Record records[RONDO_MOST_RETURNS + 1];
   RondoOrbit unstable; /* the last such orbit found */
   int unstable_returns;
+  int rests; /* how many looks in a row have found next to no motion */
   bool finished, never_moved;
   RondoOrbit orbit;
   RondoOutcome *outcome;
@@ -55,7 +56,7 @@ static void Finish(Chase *chase, RondoOrbit *orbit)
   chase->finished = true;
 }
 
-static void FailAtRest(Chase *chase, double *state)
+static void FailAtRest(Chase *chase, double *state, const char *how)
 {
   char text[256];
 
@@ -63,9 +64,9 @@ static void FailAtRest(Chase *chase, double *state)
     if (fabs(state[c]) < 1e-6 * chase->simulator->stepper->peak[c]) state[c] = 0;
   RondoDescribeState(chase->search->program, state, sizeof text, text);
   RondoFail(chase->outcome,
-            "the solution settles to an equilibrium (%s), so there is no periodic orbit to find from this start. Try "
+            "the solution settles to an equilibrium (%s%s), so there is no periodic orbit to find from this start. Try "
             "other parameters or another history; 'rondo continue' finds where orbits begin",
-            text);
+            how, text);
   chase->finished = true;
 }
 
@@ -89,7 +90,8 @@ static PetscErrorCode IsCalm(Chase *chase, double from, double limit, bool *is_c
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A slow drift also looks like rest. At rest the steps grow fast, so watching for far longer costs little. */
+/* A slow drift also looks like rest. At rest the steps grow fast, so watching for far longer costs little. A
+   ripple that outlasts this gets a few more chances to prove an orbit. */
 static PetscErrorCode CheckForRest(Chase *chase)
 {
   RondoSimulator simulator = chase->simulator;
@@ -103,7 +105,9 @@ static PetscErrorCode CheckForRest(Chase *chase)
   chase->finished = !chase->outcome->converged;
   PetscCall(IsCalm(chase, 0, 1e-2, &chase->never_moved));
   PetscCall(IsCalm(chase, from, 2 * calm, &is_calm));
-  if (is_calm) FailAtRest(chase, chase->survey.work);
+  chase->rests = is_calm ? chase->rests + 1 : 0;
+  if (is_calm && chase->rests < 4) PetscCall(IsCalm(chase, simulator->time / 2, 1e-8, &is_calm));
+  if (is_calm) FailAtRest(chase, chase->survey.work, "");
   chase->never_moved = chase->never_moved && is_calm;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -178,18 +182,21 @@ static double Swing(Chase *chase, const RondoLap *lap, int ago)
   return high - low;
 }
 
-/* Whether the equilibrium lies within the lap's range, or nearly so in a component that creeps towards it. */
-static PetscErrorCode Encircles(Chase *chase, RondoOrbit start, const double *equilibrium, bool *encircles)
+/* The lap's means, and whether they stand still: a small oscillation may also ride on a slow drift. */
+static PetscErrorCode FindCentre(Chase *chase, RondoOrbit lap, double *centre, bool *still)
 {
-  double *low = chase->survey.work, *high = low + start->profile->width;
+  RondoRange *ranges;
 
   PetscFunctionBegin;
-  PetscCall(RondoNodeRanges(start->profile, low, high));
-  *encircles = true;
-  for (int c = 0; c < start->origin.num_named; c++) {
-    const double slack = high[c] - low[c] + 1e-4 * chase->simulator->stepper->peak[c];
-    if (equilibrium[c] < low[c] - slack || equilibrium[c] > high[c] + slack) *encircles = false;
+  PetscCall(PetscMalloc1(lap->profile->width, &ranges));
+  PetscCall(RondoProfileRanges(lap->profile, ranges));
+  *still = true;
+  for (int c = 0; c < lap->profile->width; c++) {
+    const double slack = ranges[c].max - ranges[c].min + 1e-4 * chase->simulator->stepper->peak[c];
+    centre[c] = ranges[c].mean;
+    if (c < lap->origin.num_named && fabs(centre[c] - chase->survey.mean[c]) > slack) *still = false;
   }
+  PetscCall(PetscFree(ranges));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -201,25 +208,23 @@ static PetscErrorCode AfterCollapse(Chase *chase, const RondoLap *lap, RondoOrbi
 {
   const double growth = Swing(chase, lap, 0) / Swing(chase, lap, chase->survey.num_returns - 2);
   const int width = start->profile->width;
+  double *centre = chase->survey.work;
   Record *record = &chase->records[lap->returns];
-  RondoOrbit equilibrium = *orbit, larger;
-  bool encircles = false;
+  RondoOrbit larger;
+  bool still = false;
 
   PetscFunctionBegin;
-  *orbit = NULL;
-  PetscCall(Encircles(chase, start, equilibrium->profile->values, &encircles));
-  record->collapses = encircles && growth < 1 && lap->returns == 1 ? record->collapses + 1 : 0;
-  if (record->collapses >= 4 && lap->mismatch < 0.01) FailAtRest(chase, equilibrium->profile->values);
+  PetscCall(FindCentre(chase, start, centre, &still));
+  record->collapses = still && growth < 1 && lap->returns == 1 ? record->collapses + 1 : 0;
+  if (record->collapses >= 4 && lap->mismatch < 0.01) FailAtRest(chase, centre, "slowly, near ");
+  if (!still || growth < 1 || lap->mismatch > 0.01) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RondoOrbitCopy(start, &larger));
-  for (int round = 0; round < 8 && encircles && growth > 1 && lap->mismatch < 0.01 && attempt->collapsed; round++) {
+  for (int round = 0; round < 8 && attempt->collapsed; round++) {
     double *values = larger->profile->values;
-    for (PetscInt k = 0; k < larger->profile->num_nodes * width; k++)
-      values[k] += 2 * (values[k] - equilibrium->profile->values[k % width]);
-    PetscCall(RondoOrbitDestroy(orbit));
+    for (PetscInt k = 0; k < larger->profile->num_nodes * width; k++) values[k] += 2 * (values[k] - centre[k % width]);
     PetscCall(RondoPolish(chase->search, larger, NULL, orbit, attempt));
   }
   PetscCall(RondoOrbitDestroy(&larger));
-  PetscCall(RondoOrbitDestroy(&equilibrium));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -238,11 +243,11 @@ static PetscErrorCode AfterFailure(Chase *chase, const RondoLap *lap, RondoOrbit
   PetscCall(RondoMoveToMesh(start, &mesh, RONDO_SMALL_DEGREE, 0));
   PetscCall(RondoPolish(chase->search, *start, NULL, orbit, attempt));
   if (attempt->outcome.converged || attempt->collapsed || record->failures < 3) PetscFunctionReturn(PETSC_SUCCESS);
-  RondoFail(
-      chase->outcome,
-      "the simulation repeats with a period near %.6g, but Newton's method cannot refine that orbit. It may be one "
-      "of a family, as when a quantity is conserved: use the conservation law to remove an equation. (%s)",
-      lap->period, attempt->outcome.message);
+  RondoFail(chase->outcome,
+            "the simulation repeats with a period near %.6g, but Newton's method cannot refine that orbit. If it is "
+            "one of a family, as when a total is conserved, use that law to remove an equation. If the solution or its "
+            "rate jumps, smooth the switch, for example with tanh",
+            lap->period);
   chase->finished = true;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -369,7 +374,7 @@ static void GiveUp(Chase *chase)
               "no period found by t = %.6g: %s still differs by %.2g%% of its range from one oscillation to the next. "
               "The motion may be chaotic or quasi-periodic, or drift slowly. Look at it with 'rondo simulate'; an "
               "unstable orbit needs a guess%s or 'rondo continue'",
-              t, program->components[lap.culprit].name, 100 * lap.mismatch, hint);
+              t, program->components[lap.culprit].name, fmin(99, 100 * lap.mismatch), hint);
 }
 
 static bool IsExhausted(const Chase *chase)
@@ -398,6 +403,8 @@ static PetscErrorCode Pursue(Chase *chase)
     if (!forced) PetscCall(CheckForRest(chase));
     if (chase->finished) break;
     PetscCall(Survey(chase, simulator->time / 2));
+    /* An oscillation that is small beside its mean must still be resolved, or long steps would damp it. */
+    simulator->stepper->tolerance = PetscClipInterval(1e-3 * chase->survey.swing, 1e-10, tolerance);
     PetscCall(forced ? TryForcedLaps(chase) : TryLaps(chase));
     TakeUnstableOrbit(chase, 6, 1e-4);
     if (chase->finished || !IsExhausted(chase)) continue;

@@ -179,7 +179,7 @@ PetscErrorCode RondoOrbitFromStored(RondoSearch *search, RondoOrbit stored, Rond
     PetscCall(RondoPolish(search, start, NULL, &first, &attempt));
   }
   *outcome = attempt.outcome;
-  if (!outcome->converged) RondoFail(outcome, "from the stored orbit, %s", outcome->message);
+  if (!outcome->converged) RondoFail(outcome, "the stored orbit leads to none of this model: %s", outcome->message);
   else if (path.count) PetscCall(Follow(search, &path, first, orbit, outcome));
   else PetscCall(RondoOrbitCopy(first, orbit));
   if (outcome->converged && attempt.laps > 1)

@@ -26,13 +26,17 @@ static void Measure(RondoSurvey *survey, const double *peaks, int64_t first, int
       }
   }
   survey->lead = 0;
+  survey->swing = 0;
   for (int c = 0; c < timeline->seed.program->num_named; c++) {
     const double range = survey->high[c] - survey->low[c], size = fmax(survey->high[c], -survey->low[c]);
     const double peak = peaks ? peaks[c] : size, liveliness = range / (size + 0.1 * peak + 1e-300);
     survey->mean[c] /= duration;
-    survey->scale[c] = range + 1e-4 * peak + 1e-300;
+    survey->scale[c] = peak;
+    if (peak > 0) survey->swing = fmax(survey->swing, range / peak);
     if (liveliness > 2.5 * liveliest) liveliest = liveliness, survey->lead = c;
   }
+  for (int c = 0; c < timeline->seed.program->num_named; c++)
+    survey->scale[c] = survey->high[c] - survey->low[c] + 1e-4 * survey->swing * survey->scale[c] + 1e-300;
 }
 
 /* Where the lead crosses its mean between nodes j and j + 1. */

@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
   RondoTimeline timeline;
   double *low, *high, *mean, *scale, *work;
+  double swing;                               /* the largest range of a component, relative to its peak */
   int lead;                                   /* the liveliest component */
   int64_t crossings;                          /* in the whole span */
   int num_returns;                            /* of those kept */

@@ -61,10 +61,11 @@ PetscErrorCode RondoPolish(RondoSearch *search, RondoOrbit start, const RondoCor
   for (int stalls = 0;; correction = NULL) {
     const PetscInt intervals = (*orbit)->profile->mesh->num_intervals;
     PetscCall(RondoCorrect(search->corrector, *orbit, correction, &attempt->outcome));
+    attempt->collapsed = RondoCorrectorCollapsed(search->corrector);
     if (!attempt->outcome.converged) break;
     PetscCall(RondoVetCorrection(start, *orbit, search->program, &laps, &attempt->outcome));
     attempt->collapsed = !attempt->outcome.converged;
-    if (attempt->collapsed) PetscFunctionReturn(PETSC_SUCCESS);
+    if (attempt->collapsed) break;
     if (laps > 1 && search->program->forcing_period < 0 && attempt->laps < 1000) {
       attempt->laps *= laps;
       PetscCall(KeepOneLap(orbit, laps));

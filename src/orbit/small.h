@@ -24,7 +24,7 @@ typedef struct {
 } RondoAttempt;
 
 /* Corrects a copy of start, refines its mesh until that resolves it, and reduces it to one lap unless it is forced.
-   The orbit is null unless the attempt converged or collapsed. */
+   The orbit is null unless the attempt converged. */
 PetscErrorCode RondoPolish(RondoSearch *search, RondoOrbit start, const RondoCorrection *correction, RondoOrbit *orbit,
                            RondoAttempt *attempt);
 

@@ -94,7 +94,8 @@ static PetscErrorCode Prepare(const Job *job, RondoOrbit *orbit, RondoOutcome *o
   if (job->phase_component >= 0) PetscCall(TurnToPhase(job, orbit, outcome));
   if (!outcome->converged || (job->settings->intervals && !job->settings->adapt)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RondoDesignMesh(job->program, job->settings, orbit, outcome));
-  if (!outcome->converged) RondoFail(outcome, "on the adapted mesh, %s. Try more intervals with -L", outcome->message);
+  if (!outcome->converged)
+    RondoFail(outcome, "there is an orbit, but the adapted mesh loses it and may be too coarse: %s", outcome->message);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -153,7 +154,7 @@ static PetscErrorCode SolveFromSmall(Job *job, RondoOrbit start, RondoOrbit *orb
     RondoFail(outcome,
               "there is an orbit of period %.6g, but the mesh of %" PetscInt_FMT
               " intervals of degree %d loses it, and "
-              "may be too coarse. Raise -L, add --adapt, or leave out -L to have the mesh chosen. (On that mesh, %s)",
+              "may be too coarse. Raise -L, add --adapt, or leave out -L to have the mesh chosen. (%s)",
               small->period, intervals, settings->degree, outcome->message);
   PetscCall(RondoOrbitDestroy(&small));
   PetscFunctionReturn(PETSC_SUCCESS);

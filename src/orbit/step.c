@@ -37,7 +37,7 @@ PetscErrorCode RondoStepperCreate(RondoTimeline timeline, double tolerance, Rond
   const int width = timeline->past.width;
   const double with_start[NODES] = {radau[0], radau[1], radau[2], radau[3], radau[4], 0};
   RondoStepper new;
-int grown;
+  int grown;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&new));
@@ -53,8 +53,8 @@ int grown;
   PetscCall(PetscCalloc7(width, &new->peak, width, &new->scale, width, &new->inflow, width, &new->stiffness, width * S,
                          &new->vector, width * S, &new->correction, width * S, &new->defect));
   PetscCall(PetscCalloc2(width, &new->lowest, width, &new->highest));
-RondoStepperRecord(new, &timeline->history.piece[0], S, &grown);
-PetscCall(RondoEvaluatorCreate(new->program, 0, &new->evaluator));
+  RondoStepperRecord(new, &timeline->history.piece[0], S, &grown);
+  PetscCall(RondoEvaluatorCreate(new->program, 0, &new->evaluator));
   PetscCall(RondoStepMatrixCreate(width, &new->matrix));
   *stepper = new;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -69,7 +69,7 @@ PetscErrorCode RondoStepperDestroy(RondoStepper *stepper)
   PetscCall(RondoEvaluatorDestroy(&old->evaluator));
   PetscCall(RondoStepMatrixDestroy(&old->matrix));
   PetscCall(RondoTapsFree(&old->taps));
-PetscCall(PetscFree2(old->lowest, old->highest));
+  PetscCall(PetscFree2(old->lowest, old->highest));
   PetscCall(PetscFree7(old->peak, old->scale, old->inflow, old->stiffness, old->vector, old->correction, old->defect));
   PetscCall(PetscFree(*stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -178,7 +178,8 @@ static void UpdateScales(RondoStepper stepper)
     const double size = fmax(-low, high);
     /* Rounding in a term such as exp(x) - 1 must not hold a vanishing component to ever shorter steps. A population
        is told from such a one by keeping its sign, and by changing at a fair rate. */
-    const double noise = 1e-14 * (high - low < 0.02 * size ? stepper->peak[c] : fmin(-stepper->lowest[c], stepper->highest[c]));
+    const double noise =
+        1e-14 * (high - low < 0.02 * size ? stepper->peak[c] : fmin(-stepper->lowest[c], stepper->highest[c]));
     stepper->scale[c] = fmax(stepper->tolerance * fmax(size, driven), noise) + 1e-280;
   }
 }

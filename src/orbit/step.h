@@ -46,7 +46,8 @@ PetscErrorCode RondoStepperDestroy(RondoStepper *stepper);
    and damps Newton's method for as long as it takes: no shorter step helps an implicit unknown that must jump. */
 PetscErrorCode RondoStep(RondoStepper stepper, bool patient, RondoStepResult *result);
 
-/* Raises the peaks to an accepted piece's nodes. Returns the largest factor by which one grew, and if any did, whose. */
+/* Raises the peaks to an accepted piece's nodes. Returns the largest factor by which one grew, and if any did, whose.
+ */
 double RondoStepperRecord(RondoStepper stepper, const RondoPiece *piece, int first_node, int *component);
 
 /* Each component's residual at the end of the history. False if there is none. */

@@ -114,14 +114,16 @@ static PetscErrorCode FactorDense(RondoStepMatrix matrix, const double *scales, 
   PetscBLASInt n = (PetscBLASInt)size, info;
 
   PetscFunctionBegin;
-  if (!matrix->dense) PetscCall(PetscMalloc3(size * size, &matrix->dense, matrix->width, &matrix->row_scale, size, &matrix->pivots));
+  if (!matrix->dense)
+    PetscCall(PetscMalloc3(size * size, &matrix->dense, matrix->width, &matrix->row_scale, size, &matrix->pivots));
   PetscCall(PetscArrayzero(matrix->dense, size * size));
-for (int c = 0; c < matrix->width; c++) matrix->row_scale[c] = RowScale(matrix, c, scales);
+  for (int c = 0; c < matrix->width; c++) matrix->row_scale[c] = RowScale(matrix, c, scales);
   for (int c = 0; c < matrix->width; c++)
     for (int k = matrix->head[c]; k >= 0; k = matrix->blocks[k].next) {
       const Block *block = &matrix->blocks[k];
       for (int i = 0; i < S; i++)
-        for (int j = 0; j < S; j++) matrix->dense[(block->column * S + j) * size + c * S + i] = matrix->row_scale[c] * block->value[i][j];
+        for (int j = 0; j < S; j++)
+          matrix->dense[(block->column * S + j) * size + c * S + i] = matrix->row_scale[c] * block->value[i][j];
     }
   LAPACKgetrf_(&n, &n, matrix->dense, &n, matrix->pivots, &info);
   *regular = info == 0;
@@ -190,7 +192,7 @@ PetscErrorCode RondoStepMatrixSolve(RondoStepMatrix matrix, double *vector)
   PetscFunctionBegin;
   if (matrix->is_dense) {
     for (int i = 0; i < n; i++) vector[i] *= matrix->row_scale[i / S];
-LAPACKgetrs_("N", &n, &one, matrix->dense, &n, matrix->pivots, vector, &n, &info);
+    LAPACKgetrs_("N", &n, &one, matrix->dense, &n, matrix->pivots, vector, &n, &info);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(VecPlaceArray(matrix->in, vector));
