@@ -74,6 +74,17 @@ bool RondoEigenvaluesAmbiguous(const RondoEigenvalues *a, const RondoEigenvalues
   return ((forward[true] || backward[false]) && change >= 0) || ((forward[false] || backward[true]) && change <= 0);
 }
 
+double RondoEigenvaluesPairUp(const RondoEigenvalues *a, const RondoEigenvalues *b, int k, double complex *crossing)
+{
+  const double complex from = a->value[k], to = RondoEigenvaluesNearest(b, from);
+  const double before = RondoEigenvaluesMargin(a, from), after = RondoEigenvaluesMargin(b, to);
+  const double theta = before / (before - after);
+
+  *crossing = from + theta * (to - from);
+  return cimag(from) >= 0 && (before > 0) != (after > 0) && fabs(before - after) > 10 * fmax(a->noise, b->noise) ? theta
+                                                                                                                 : NAN;
+}
+
 double RondoEigenvaluesForecast(const RondoEigenvalues *a, const RondoEigenvalues *b)
 {
   const double noise = 10 * fmax(a->noise, b->noise);

@@ -30,6 +30,10 @@ double complex RondoEigenvaluesNearest(const RondoEigenvalues *spectrum, double 
 /* Whether eigenvalues may have crossed in both directions between a and b, so that counting them is not enough. */
 bool RondoEigenvaluesAmbiguous(const RondoEigenvalues *a, const RondoEigenvalues *b);
 
+/* If a's value[k] lies across the boundary from its nearest in b, and not below the real axis: the fraction of the way
+   at which it crosses, and where. Otherwise NaN. */
+double RondoEigenvaluesPairUp(const RondoEigenvalues *a, const RondoEigenvalues *b, int k, double complex *crossing);
+
 /* How far beyond b, in units of the distance from a, the next margin reaches zero at its present rate; or infinity. */
 double RondoEigenvaluesForecast(const RondoEigenvalues *a, const RondoEigenvalues *b);
 

@@ -59,6 +59,32 @@ static PetscErrorCode Narrow(RondoDiagram diagram, const RondoStation *next, dou
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The candidate of one multiplier, for crossings that cancel and lie too close together to count. */
+static PetscErrorCode PairUp(const RondoFront *front, const RondoStation *next, double length, int k, Event *event)
+{
+  double complex crossing;
+  const double theta = RondoEigenvaluesPairUp(&front->here.spectrum, &next->spectrum, k, &crossing);
+
+  PetscFunctionBegin;
+  if (isnan(theta)) PetscFunctionReturn(PETSC_SUCCESS);
+  *event = (Event){{.critical = crossing / cabs(crossing), .spacing = length, .reach = 10 * length}, theta * length};
+  PetscCall(RondoStationBetween(&front->here, next, length, theta, &event->candidate.station));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Counts the event if it is real, and otherwise clears it. */
+static PetscErrorCode Sift(RondoDiagram diagram, Event *event, int *count)
+{
+  RondoCandidate *candidate = &event->candidate;
+
+  PetscFunctionBegin;
+  if (!candidate->station.orbit) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoConfirm(diagram, candidate));
+  if (candidate->found) ++*count;
+  else PetscCall(RondoStationFree(&candidate->station));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RondoFindSpecialPoint(RondoDiagram diagram, RondoSpecialType type, const RondoStation *station,
                                      double tolerance, int *special)
 {
@@ -140,23 +166,25 @@ PetscErrorCode RondoFrontSpecialPoints(RondoDiagram diagram, const RondoStation 
   const int fewer = PetscMin(a->unstable, b->unstable);
   const int more = a->known && b->known ? PetscMax(a->unstable, b->unstable) : fewer;
   const bool turns = Changes(front, next, TURN);
+  const int paired = RondoEigenvaluesAmbiguous(a, b) ? a->count : 0;
   Event *events;
   int count = 0;
 
   PetscFunctionBegin;
-  if (!turns && more == fewer) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscCalloc1(more - fewer + 1, &events));
+  if (!turns && more == fewer && !paired) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscCalloc1(more - fewer + paired + 1, &events));
   for (int which = TURN; which < more; which = PetscMax(which + 1, fewer)) {
-    RondoCandidate *candidate = &events[count].candidate;
+
     /* A fold accounts for one multiplier. */
     if (!Changes(front, next, which) || (count && more - fewer == 1 && events[0].candidate.type == RONDO_FOLD))
       continue;
     PetscCall(Narrow(diagram, next, length, which, &events[count]));
-    if (!candidate->station.orbit) continue;
-    PetscCall(RondoConfirm(diagram, candidate));
-    if (cimag(candidate->critical) > 0) which++;
-    if (candidate->found) count++;
-    else PetscCall(RondoStationFree(&candidate->station));
+    if (cimag(events[count].candidate.critical) > 0) which++;
+    PetscCall(Sift(diagram, &events[count], &count));
+  }
+  for (int k = 0; k < paired; k++) {
+    PetscCall(PairUp(front, next, length, k, &events[count]));
+    PetscCall(Sift(diagram, &events[count], &count));
   }
   qsort(events, (size_t)count, sizeof *events, ByDistance);
   for (int k = 0; k < count; k++) {

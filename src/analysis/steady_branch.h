@@ -31,6 +31,7 @@ typedef struct {
   int special;
   bool crossed; /* a second branch has passed through it */
   RondoSteadyPoint point;
+  double *scale; /* that branch's, since the other may begin with components that all but vanish */
 } RondoJunction;
 
 typedef struct {
@@ -42,8 +43,9 @@ typedef struct {
   RondoChart *chart;
   int branch; /* being followed */
   int num_marks;
-  double *marks;          /* parameter values on which every branch has a point */
-  double *scale, *normal; /* lengths are those of x / scale */
+  double *marks;             /* parameter values on which every branch has a point */
+  double *scale, *normal;    /* lengths are those of x / scale */
+  const double *least_scale; /* or null */
   bool warned;
   int num_junctions;
   RondoJunction junctions[RONDO_MAX_STEADY_JUNCTIONS];

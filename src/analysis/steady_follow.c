@@ -66,6 +66,7 @@ void RondoSteadyRescale(RondoSteadyWalk *walk, const double *x)
   RondoSteadyScales(walk->steady, x, walk->scale);
   /* So that a large system takes as many steps as a small one. */
   for (int c = 0; c < walk->n; c++) walk->scale[c] *= sqrt(walk->n);
+  for (int c = 0; c < walk->n && walk->least_scale; c++) walk->scale[c] = fmax(walk->scale[c], walk->least_scale[c]);
   walk->scale[walk->n] = walk->options->upper - walk->options->lower;
 }
 

@@ -181,9 +181,11 @@ PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const 
 
   PetscCall(FollowSamples(walk));
   for (int k = 0; k < walk->num_junctions; k++) {
+    walk->least_scale = walk->junctions[k].scale;
     if (!walk->junctions[k].crossed && chart->num_branches < RONDO_MAX_STEADY_BRANCHES)
       PetscCall(Switch(walk, &walk->junctions[k].point));
     PetscCall(RondoSteadyPointFree(&walk->junctions[k].point));
+    PetscCall(PetscFree(walk->junctions[k].scale));
   }
   if (chart->num_branches == RONDO_MAX_STEADY_BRANCHES)
     RondoReport(settings, RONDO_WARNING, "only the first %d branches of equilibria are followed", chart->num_branches);

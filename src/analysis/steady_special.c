@@ -77,7 +77,7 @@ static PetscErrorCode Locate(RondoSteadyWalk *walk, const RondoSteadyPoint *a, c
     event->frequency = fabs(cimag(nearest)) > 1e-7 * size ? fabs(cimag(nearest)) : 0;
     if (event->frequency > 0 && iteration && least < 1e-3 * size)
       PetscCall(PolishHopf(walk, 10 * change + 1e-10, event, &polished));
-    if (polished || !converged || change < (root == TURN ? 1e-6 : 1e-10) * length + 1e-15) break;
+    if (polished || change < (root == TURN ? 2e-4 : 1e-10 * length + 1e-15)) break;
     PetscCall(RondoSteadySettle(walk, point, false, &converged));
     if (!converged) {
       Interpolate(walk, end, (s - bracket.x[0]) / (bracket.x[1] - bracket.x[0]), point);
@@ -90,10 +90,30 @@ static PetscErrorCode Locate(RondoSteadyWalk *walk, const RondoSteadyPoint *a, c
     least = fmin(least, fabs(g));
     PetscCall(RondoSteadyPointCopy(walk, point, &end[RondoBracketUpdate(&bracket, s, g)]));
   }
-  *found = polished || fmin(least, fmin(fabs(ga), fabs(gb))) <= 1e-4 * size;
+  *found = polished || root == TURN || fmin(least, fmin(fabs(ga), fabs(gb))) <= 1e-4 * size;
   event->distance = RondoSteadyDistance(walk, a->x, point->x);
   PetscCall(RondoSteadyPointFree(&end[0]));
   PetscCall(RondoSteadyPointFree(&end[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Follows one complex root across the axis, for crossings that cancel and lie too close together to count. */
+static PetscErrorCode LocatePaired(RondoSteadyWalk *walk, const RondoSteadyPoint *a, const RondoSteadyPoint *b, int k,
+                                   Event *event, bool *found)
+{
+  const double length = RondoSteadyDistance(walk, a->x, b->x);
+  double complex crossing;
+  const double theta = RondoEigenvaluesPairUp(&a->spectrum, &b->spectrum, k, &crossing);
+
+  PetscFunctionBegin;
+  *found = false;
+  if (isnan(theta) || cimag(crossing) == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RondoSteadyPointCopy(walk, a, &event->point));
+  Interpolate(walk, (RondoSteadyPoint[]){*a, *b}, theta, &event->point);
+  event->type = RONDO_HOPF;
+  event->frequency = cimag(crossing);
+  PetscCall(PolishHopf(walk, length, event, found));
+  event->distance = RondoSteadyDistance(walk, a->x, event->point.x);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,6 +146,8 @@ static PetscErrorCode Record(RondoSteadyWalk *walk, const Event *event)
     RondoJunction *junction = &walk->junctions[walk->num_junctions++];
     junction->special = chart->num_special;
     PetscCall(RondoSteadyPointCopy(walk, &event->point, &junction->point));
+    PetscCall(PetscMalloc1(walk->n, &junction->scale));
+    PetscCall(PetscArraycpy(junction->scale, walk->scale, walk->n));
   }
   PetscCall(RondoChartAddSpecial(chart, special));
   PetscCall(RondoSteadyRecord(walk, &event->point));
@@ -148,11 +170,12 @@ PetscErrorCode RondoSteadySpecialPoints(RondoSteadyWalk *walk, const RondoSteady
   const double rise = Test(walk, a, TURN), fall = Test(walk, b, TURN);
   const double noise = 100 * fmax(a->spectrum.noise, b->spectrum.noise);
   bool turns = (rise > 0) != (fall > 0) && fabs(rise - fall) > 1e-11 * walk->scale[walk->n], found;
+  const int paired = RondoEigenvaluesAmbiguous(&a->spectrum, &b->spectrum) ? a->spectrum.count : 0;
   Event *events;
   int count = 0;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc1(more - fewer + 1, &events));
+  PetscCall(PetscCalloc1(more - fewer + paired + 1, &events));
   for (int root = fewer; root < more; root++) {
     if (!(fmax(fabs(Test(walk, a, root)), fabs(Test(walk, b, root))) > noise)) continue;
     Event *event = &events[count];
@@ -168,12 +191,16 @@ PetscErrorCode RondoSteadySpecialPoints(RondoSteadyWalk *walk, const RondoSteady
     events[count].type = known ? RONDO_BRANCH_POINT : RONDO_FOLD;
     count += found;
   }
+  for (int k = 0; k < paired; k++) {
+    PetscCall(LocatePaired(walk, a, b, k, &events[count], &found));
+    count += found;
+  }
   qsort(events, (size_t)count, sizeof *events, ByDistance);
   for (int k = 0; k < count; k++) {
     events[k].point.spectrum.unstable = fewer;
     PetscCall(Record(walk, &events[k]));
   }
-  for (int k = 0; k <= more - fewer; k++) PetscCall(RondoSteadyPointFree(&events[k].point));
+  for (int k = 0; k <= more - fewer + paired; k++) PetscCall(RondoSteadyPointFree(&events[k].point));
   PetscCall(PetscFree(events));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
