@@ -10,6 +10,9 @@
 #define RONDO_LONGEST_STEP 0.15
 #define RONDO_FIRST_STEP 0.03
 
+/* Multipliers with this error give no verdict. */
+#define RONDO_USELESS_ERROR 0.3
+
 /* The tip of the branch that is being followed, which is the chart's last. */
 typedef struct {
   RondoNorm norm;
@@ -21,6 +24,7 @@ typedef struct {
   int measured;  /* how many of the branch's points that includes */
   /* The mesh's local error here and when it was made, and how many times larger the true error is. */
   double error, fresh_error, amplification;
+  int pause, next_judged; /* the points from one try at multipliers to the next while they fail, and the next one */
   bool warned_of_mesh, warned_of_multipliers;
 } RondoFront;
 

@@ -56,6 +56,8 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
     PetscCall(RondoStationSettle(&front->tracker, RONDO_HOLD_ARCLENGTH, &trial, &converged));
     if (converged) PetscCall(RondoStationSpectrum(&front->tracker, &trial));
     if (converged) PetscCall(Nonlinearity(diagram, &base, amplitude, &trial, &nonlinearity));
+    PetscCall(
+        PetscInfo(NULL, "first orbit: amplitude %g, nonlinearity %g\n", amplitude, converged ? nonlinearity : NAN));
     if (nonlinearity <= MOST_NONLINEARITY) {
       PetscCall(RondoStationMove(&trial, &front->here));
       if (nonlinearity >= LEAST_NONLINEARITY || amplitude >= ceiling || attempt >= MOST_ENLARGEMENTS) break;

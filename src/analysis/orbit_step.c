@@ -7,7 +7,7 @@ static const double SHORTEST_STEP = 1e-7;
 static const double CAUTIOUS_STEP = 4e-3, WARY_STEP = 2e-4;
 static const double BEST_TURN = 0.2, LARGEST_TURN = 0.45; /* of the tangent in a step, in radians */
 static const double COARSE_ERROR = 1e-3;
-enum { CALIBRATION_STRIDE = 25 };
+enum { CALIBRATION_STRIDE = 25, LONGEST_PAUSE = 15 };
 
 /* A step, and the parameter value or the period on which it lands, if any. */
 typedef struct {
@@ -105,6 +105,27 @@ static PetscErrorCode Attempt(RondoDiagram diagram, Stride *stride, RondoStation
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Multipliers that stay inaccurate, as by a homoclinic orbit, cost most. So each failure in a row doubles the number of
+   points that go without. */
+static PetscErrorCode Judge(RondoDiagram diagram, RondoHold hold, RondoStation *next)
+{
+  RondoFront *front = &diagram->front;
+  const int count = RondoLastBranch(diagram)->count;
+
+  PetscFunctionBegin;
+  if (count < front->next_judged && hold != RONDO_HOLD_VALUE) {
+    next->orbit->multipliers.count = 0;
+    next->spectrum = (RondoEigenvalues){.multipliers = true};
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  RondoFloquetVerify(front->tracker.floquet, RondoIsWanted(&diagram->options, next->value));
+  PetscCall(RondoStationSpectrum(&front->tracker, next));
+  RondoFloquetVerify(front->tracker.floquet, false);
+  front->pause = next->spectrum.noise < RONDO_USELESS_ERROR ? 0 : PetscMin(2 * front->pause + 1, LONGEST_PAUSE);
+  front->next_judged = count + front->pause;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static void Warn(RondoDiagram diagram)
 {
   RondoFront *front = &diagram->front;
@@ -171,9 +192,7 @@ PetscErrorCode RondoFrontAdvance(RondoDiagram diagram)
     double turn;
     PetscCall(Attempt(diagram, &stride, &next, &turn));
     if (turn <= LARGEST_TURN) {
-      RondoFloquetVerify(front->tracker.floquet, RondoIsWanted(&diagram->options, next.value));
-      PetscCall(RondoStationSpectrum(&front->tracker, &next));
-      RondoFloquetVerify(front->tracker.floquet, false);
+      PetscCall(Judge(diagram, stride.hold, &next));
       if (stride.length < WARY_STEP || !RondoEigenvaluesAmbiguous(&here->spectrum, &next.spectrum)) {
         PetscCall(Accept(diagram, stride.length, turn, &next));
         break;

@@ -46,7 +46,8 @@ typedef struct {
   double *marks;             /* parameter values on which every branch has a point */
   double *scale, *normal;    /* lengths are those of x / scale */
   const double *least_scale; /* or null */
-  bool warned;
+  double *seed;              /* the history, or else the guess, at t = 0 */
+  bool warned, noted;
   int num_junctions;
   RondoJunction junctions[RONDO_MAX_STEADY_JUNCTIONS];
 } RondoSteadyWalk;
@@ -57,6 +58,9 @@ PetscErrorCode RondoSteadyPointFree(RondoSteadyPoint *point);
 
 double RondoSteadyDot(const RondoSteadyWalk *walk, const double *a, const double *b);
 double RondoSteadyDistance(const RondoSteadyWalk *walk, const double *a, const double *b);
+
+/* Whether a component whose seed is positive lies below this multiple of it. */
+bool RondoSteadyFallsBelow(const RondoSteadyWalk *walk, const double *x, double factor);
 
 /* The largest scaled difference from a point of the chart. */
 double RondoSteadyGap(const RondoSteadyWalk *walk, const double *x, int branch, int index);

@@ -54,6 +54,21 @@ double RondoSteadyGap(const RondoSteadyWalk *walk, const double *x, int branch, 
   return gap;
 }
 
+bool RondoSteadyFallsBelow(const RondoSteadyWalk *walk, const double *x, double factor)
+{
+  for (int c = 0; c < walk->chart->width; c++)
+    if (walk->seed[c] > 0 && x[c] < factor * walk->seed[c]) return true;
+  return false;
+}
+
+/* An extinct state that a population can invade, beyond the branch point where it starts to. With a delay it has Hopf
+   points without end, whose orbits are all negative half of the time. */
+static bool IsInvaded(const RondoSteadyWalk *walk, const RondoSteadyPoint *point)
+{
+  return walk->num_junctions && point->spectrum.unstable && cimag(point->spectrum.leading) == 0 &&
+         RondoSteadyFallsBelow(walk, point->x, 1e-9) && !RondoSteadyFallsBelow(walk, point->x, -1e-9);
+}
+
 static void Normalise(const RondoSteadyWalk *walk, double *vector, double sign)
 {
   const double factor = copysign(1, sign) / sqrt(RondoSteadyDot(walk, vector, vector));
@@ -198,8 +213,9 @@ static PetscErrorCode Step(RondoSteadyWalk *walk, const RondoSteadyPoint *here, 
     PetscCall(TryStep(walk, here, ignored, &taken, &mark, next, &turn));
     if (turn <= LARGEST_TURN) {
       PetscCall(RondoSteadySpectrum(walk, next));
-      if (taken < CAUTIOUS_STEP || !RondoEigenvaluesAmbiguous(&here->spectrum, &next->spectrum)) {
-        const double ahead = taken * RondoEigenvaluesForecast(&here->spectrum, &next->spectrum);
+      const bool watched = !IsInvaded(walk, here) || !IsInvaded(walk, next);
+      if (!watched || taken < CAUTIOUS_STEP || !RondoEigenvaluesAmbiguous(&here->spectrum, &next->spectrum)) {
+        const double ahead = watched ? taken * RondoEigenvaluesForecast(&here->spectrum, &next->spectrum) : INFINITY;
         *step = fmin(fmin(2 * *step, LONGEST_STEP), fmax(1.5 * ahead, CAUTIOUS_STEP));
         if (taken > SHORTEST_STEP) *step = fmin(*step, taken * 0.5 * LARGEST_TURN / turn);
         PetscFunctionReturn(PETSC_SUCCESS);
@@ -242,6 +258,17 @@ static double GrowScales(RondoSteadyWalk *walk, RondoSteadyPoint *point, const d
   return growth;
 }
 
+static void NoteInvaded(RondoSteadyWalk *walk)
+{
+  if (!walk->noted)
+    RondoReport(
+        walk->settings, RONDO_NOTE,
+        "branch %d is an extinct state, and its special points are left out where it can be invaded; a history of "
+        "0 for the extinct components brings them in",
+        walk->branch);
+  walk->noted = true;
+}
+
 static PetscErrorCode FollowOneWay(RondoSteadyWalk *walk, const RondoSteadyPoint *start, const char **reason)
 {
   RondoSteadyPoint here = {0}, next = {0};
@@ -262,7 +289,8 @@ static PetscErrorCode FollowOneWay(RondoSteadyWalk *walk, const RondoSteadyPoint
     if (*reason) break;
     PetscCall(Step(walk, &here, &step, &next));
     if (step > 0) {
-      PetscCall(RondoSteadySpecialPoints(walk, &here, &next));
+      if (!IsInvaded(walk, &here) || !IsInvaded(walk, &next)) PetscCall(RondoSteadySpecialPoints(walk, &here, &next));
+      else if (here.spectrum.unstable != next.spectrum.unstable) NoteInvaded(walk);
       PetscCall(RondoSteadyRecord(walk, &next));
       PetscCall(RondoSteadyPointCopy(walk, &next, &here));
       RondoReportProgress(walk->settings, "following equilibria", -1);

@@ -5,6 +5,19 @@
 
 enum { NUM_SAMPLES = 5, CANDIDATES = 6 };
 
+static PetscErrorCode ReadSeed(RondoSteadyWalk *walk)
+{
+  const double now = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(2 * walk->n, &walk->seed));
+  RondoProgramCurve(walk->program, RONDO_HISTORY, 1, &now, walk->seed);
+  RondoProgramCurve(walk->program, RONDO_GUESS, 1, &now, walk->seed + walk->n);
+  for (int c = 0; c < walk->n; c++)
+    if (!walk->program->components[c].has_curve[RONDO_HISTORY]) walk->seed[c] = walk->seed[walk->n + c];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static bool IsCharted(const RondoSteadyWalk *walk, const double *x)
 {
   for (int b = 0; b < walk->chart->num_branches; b++)
@@ -17,20 +30,10 @@ static bool IsCharted(const RondoSteadyWalk *walk, const double *x)
    which something has died out if they are stable. The rest are mirror images or have negative populations. */
 static PetscErrorCode Matters(RondoSteadyWalk *walk, RondoSteadyPoint *point, bool *matters)
 {
-  const double now = 0;
-  bool died = false, negative = false;
-  double *history, *guess;
+  const bool died = RondoSteadyFallsBelow(walk, point->x, 1e-9),
+             negative = RondoSteadyFallsBelow(walk, point->x, -1e-9);
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc2(walk->n, &history, walk->n, &guess));
-  RondoProgramCurve(walk->program, RONDO_HISTORY, 1, &now, history);
-  RondoProgramCurve(walk->program, RONDO_GUESS, 1, &now, guess);
-  for (int c = 0; c < walk->chart->width; c++) {
-    const double seed = walk->program->components[c].has_curve[RONDO_HISTORY] ? history[c] : guess[c];
-    died |= seed > 0 && point->x[c] < 1e-9 * seed;
-    negative |= seed > 0 && point->x[c] < -1e-9 * seed;
-  }
-  PetscCall(PetscFree2(history, guess));
   if (died && !negative) PetscCall(RondoSteadySpectrum(walk, point));
   *matters = !negative && (!died || !point->spectrum.unstable);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -178,6 +181,7 @@ PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const 
   PetscCall(PetscArraycpy(walk->marks, samples, NUM_SAMPLES));
   PetscCall(PetscArraycpy(walk->marks + NUM_SAMPLES, options->at, options->num_at));
   PetscCall(RondoSteadyCreate(program, &walk->steady));
+  PetscCall(ReadSeed(walk));
 
   PetscCall(FollowSamples(walk));
   for (int k = 0; k < walk->num_junctions; k++) {
@@ -192,6 +196,7 @@ PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const 
 
   PetscCall(RondoSteadyDestroy(&walk->steady));
   PetscCall(PetscFree3(walk->marks, walk->scale, walk->normal));
+  PetscCall(PetscFree(walk->seed));
   PetscCall(PetscFree(walk));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -188,7 +188,7 @@ PetscErrorCode RondoSteadySpecialPoints(RondoSteadyWalk *walk, const RondoSteady
   }
   if (turns) {
     PetscCall(Locate(walk, a, b, TURN, &events[count], &found));
-    events[count].type = known ? RONDO_BRANCH_POINT : RONDO_FOLD;
+    events[count].type = known && (more - fewer) % 2 == 0 ? RONDO_BRANCH_POINT : RONDO_FOLD;
     count += found;
   }
   for (int k = 0; k < paired; k++) {
@@ -197,6 +197,8 @@ PetscErrorCode RondoSteadySpecialPoints(RondoSteadyWalk *walk, const RondoSteady
   }
   qsort(events, (size_t)count, sizeof *events, ByDistance);
   for (int k = 0; k < count; k++) {
+    double *value = &events[k].point.x[walk->n];
+    if (fabs(*value) < 1e-15 * walk->scale[walk->n]) *value = 0;
     events[k].point.spectrum.unstable = fewer;
     PetscCall(Record(walk, &events[k]));
   }
