@@ -75,6 +75,7 @@ class Jobs(Case):
 
     def test_srun_without_mpi_is_refused(self):
         self.finish(self.submit("solve", self.daphnia, "-o", self.result, launcher=["srun", "--mpi=none"]), "FAILED")
+        self.assertIn("--mpi=pmix", self.log())
         self.assertFalse((self.folder / self.result).exists())
 
     def test_bad_input_fails_and_is_not_requeued(self):
@@ -93,11 +94,12 @@ class Jobs(Case):
             (self.folder / self.result).unlink()
 
     def test_study_outlasts_its_time_limit(self):
-        """The first attempt is made too short by a slow start; SLURM's own clock decides the rest."""
-        sizes = list(range(30000, 30040))
-        slow = 'load_modules() { [[ -n ${SLURM_RESTART_COUNT:-} ]] || sleep 56; }\nwarning_seconds=10'
-        job = self.study(sizes, "--time=1", settings=slow)
+        """A slow start leaves the first run a few seconds, and the warning is a signal that everyone ignores."""
+        sizes = list(range(30000, 30080))
+        slow = 'load_modules() { [[ -n ${SLURM_RESTART_COUNT:-} ]] || sleep 56; }'
+        job = self.study(sizes, "--time=1", "--signal=B:URG@1", settings=slow)
         self.assertGreaterEqual(int(self.finish(job)["Restarts"]), 1, self.log())
+        self.assertIn("--resume", self.log())
         self.assertEqual(self.rows(), [(2, size) for size in sizes])
 
     def test_branch(self):
