@@ -100,10 +100,12 @@ static void SetTerminal(RondoFigure *figure)
     RondoTextAdd(script, "pngcairo size %d,%d font 'sans,15' linewidth 1.6 dashlength 3\nmarker = 1.6\n", width,
                  height);
   else if (figure->format == RONDO_SVG)
-    RondoTextAdd(script, "svg size %d,%d dynamic font 'sans-serif,20' linewidth 1.6 background 'white'\nmarker = 1.1\n",
+    RondoTextAdd(script,
+                 "svg size %d,%d dynamic font 'sans-serif,20' linewidth 1.6 dashlength 1.5 background 'white'\nmarker "
+                 "= 0.72\nset xtics offset 0, 0.25\n",
                  width, height);
   else
-    RondoTextAdd(script, "pdfcairo size %gin,%gin font 'sans,14' linewidth 0.8\nmarker = 0.7\n",
+    RondoTextAdd(script, "pdfcairo size %gin,%gin font 'sans,14' linewidth 1.5 dashlength 2\nmarker = 0.7\n",
                  (double)width / PIXELS_PER_INCH, (double)height / PIXELS_PER_INCH);
 }
 
@@ -171,7 +173,7 @@ void RondoFigurePanel(RondoFigure *figure, RondoFrame frame, const char *x_label
   RondoText *script = &figure->script;
   const double width = figure->width, height = figure->height;
 
-  if (!figure->title_pending) RondoTextAdd(script, "\nunset label\n");
+  if (!figure->title_pending) RondoTextAdd(script, "\nunset label\nunset arrow\n");
   figure->title_pending = false;
   RondoTextAdd(script, "set key off\nset lmargin at screen %g\nset rmargin at screen %g\n", frame.left / width,
                frame.right / width);

@@ -134,7 +134,7 @@ static double Clutter(const Panel *panel, RondoFrame box)
   return clutter;
 }
 
-/* Tries eight places around the point, and then the same farther out. */
+/* Tries eight places around the point, and then the same farther out, with a line to the point. */
 static void PlaceLabel(Panel *panel, Vertex at, const char *text)
 {
   static const int places[8][2] = {{-1, 1}, {0, 1}, {1, -1}, {-1, -1}, {1, 1}, {0, -1}, {-1, 0}, {1, 0}};
@@ -150,6 +150,12 @@ static void PlaceLabel(Panel *panel, Vertex at, const char *text)
     if (clutter < least) least = clutter, best = box;
   }
   panel->labels[panel->num_labels++] = best;
+  const Vertex nearest = {PetscClipInterval(at.x, best.left, best.right),
+                          PetscClipInterval(at.y, best.bottom, best.top), 0};
+  if (fabs(nearest.y - at.y) > TEXT_HEIGHT)
+    RondoTextAdd(&panel->figure->script, "set arrow from screen %g, %g to screen %g, %g nohead lw 0.5 lc 'black'\n",
+                 at.x / panel->figure->width, at.y / panel->figure->height, nearest.x / panel->figure->width,
+                 nearest.y / panel->figure->height);
   RondoTextAdd(&panel->figure->script, "set label '%s' at screen %g, %g center front\n", text,
                (best.left + half_width) / panel->figure->width, (best.bottom + half_height) / panel->figure->height);
 }

@@ -145,7 +145,7 @@ static void DrawProfiles(RondoFigure *figure, RondoFrame frame, RondoOrbit orbit
                NULL, &y);
     y = RondoExtentPadded(y, 0.08);
     RondoFigurePanel(figure, RondoFrameRow(frame, k, figure->num_shown, ROW_GAP),
-                     k + 1 < figure->num_shown ? NULL : "t", (RondoExtent){0, orbit->period},
+                     k + 1 < figure->num_shown ? NULL : "t", RondoExtentPadded((RondoExtent){0, orbit->period}, 1e-9),
                      orbit->origin.names[figure->shown[k]], y);
     RondoTextAdd(&figure->script, "plot $curve with lines lw 1.6 lc '%s'", colour);
     if (samples->nodes_per_break > 1)
