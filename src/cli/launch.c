@@ -55,6 +55,10 @@ static void ChooseQuickStart(void)
       {"OMPI_MCA_ess_singleton_isolated", "1"},
       {"OMPI_MCA_pml", "ob1"},
       {"OMPI_MCA_btl", "self"},
+      /* Isolated processes would all use one such folder, and remove it under each other. */
+      {"OMPI_MCA_orte_create_session_dirs", "0"},
+      {"HWLOC_COMPONENTS", "no_os,stop"},
+      {"HWLOC_PLUGINS_PATH", "/dev/null"}, /* one of them looks for X servers */
   };
 
   for (size_t k = 0; k < sizeof choices / sizeof *choices; k++) (void)setenv(choices[k][0], choices[k][1], 0);
