@@ -151,10 +151,13 @@ _Noreturn void RondoRefuseUndefined(RondoCompiler *c, const RondoSyntax *use, Ro
     RondoSuggest(&suggestion, built_ins[i].name);
   RondoSuggest(&suggestion, use->first ? "integral" : "inf");
   if (!use->first && strlen(name) == 2 && (name[0] == 'P' || name[1] == 'I')) RondoSuggest(&suggestion, "pi");
-  for (size_t cut = 1; name[cut]; cut++)
-    if (IsDefined(c, name, cut) && IsDefined(c, name + cut, strlen(name + cut)) && !(suggestion.best && cut == 1))
-      RondoRefuse(c, &use->place, "`%s` is not defined; is a `*` missing, as in %.*s * %s?", name, (int)cut, name,
-                  name + cut);
+  for (size_t cut = 1; name[cut]; cut++) {
+    if (!IsDefined(c, name, cut) || !IsDefined(c, name + cut, strlen(name + cut))) continue;
+    if (suggestion.best)
+      RondoRefuse(c, &use->place, "`%s` is not defined; did you mean `%s`? For a product write %.*s * %s", name,
+                  suggestion.best, (int)cut, name, name + cut);
+    RondoRefuse(c, &use->place, "`%s` is not defined; for a product write %.*s * %s", name, (int)cut, name, name + cut);
+  }
   if (suggestion.best)
     RondoRefuse(c, &use->place, "`%s` %s; did you mean `%s`?", name, unknown ? "has no equation" : "is not defined",
                 suggestion.best);

@@ -54,7 +54,8 @@ static void Use(RondoProgram *program)
     RondoProgramDifferentiate(program, 0, numbers);
   }
   if (RondoProgramCheck(program, &diagnostic)) free(RondoProgramDescribe(program, false));
-  if (numbers && last_line) RondoProgramEvaluate(program, last_line + strspn(last_line, "\n#"), -1, numbers, NULL, &diagnostic);
+  if (numbers && last_line)
+    RondoProgramEvaluate(program, last_line + strspn(last_line, "\n#"), -1, numbers, NULL, &diagnostic);
   free(numbers);
 }
 
