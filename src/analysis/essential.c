@@ -139,7 +139,7 @@ double RondoTailRate(const RondoProgram *program, double reach)
     for (int i = 0; i < program->blocks[b].num_instructions; i++)
       if (code[i].op == RONDO_OP_WINDOW && code[code[i].y].op == RONDO_OP_CONSTANT &&
           isinf(program->constants[code[code[i].y].index]))
-        return -27 / reach; /* what the cut drops, 1e-16, has then grown to 1e-4 */
+        return -23 / reach; /* what the cut drops, 1e-16, has then grown to 1e-6 */
   }
   return -INFINITY;
 }

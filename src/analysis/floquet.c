@@ -7,13 +7,14 @@
 
 enum {
   OWN_INTERVALS = 640,     /* up to this size, start from the orbit's own mesh */
-  OWN_NEUTRAL_STATE = 500, /* a neutral equation's eigenvalues crowd, and need the dense solver */
+  OWN_NEUTRAL_STATE = 250, /* a neutral equation's eigenvalues crowd, and need the dense solver */
   DENSE_NEUTRAL_STATE = 700,
   COARSE_INTERVALS = 32,
   COARSE_DEGREE = 8,
   MAX_LEVELS = 10,
   ESSENTIAL_SAMPLES = 509
 };
+static const double COARSE_ERROR = 1e-6;
 static const double OWN_TAPS = 6e6, MAX_TAPS = 4e7; /* windows cost about 30 ns a tap */
 
 PetscErrorCode RondoFloquetCreate(RondoProgram *program, const RondoSettings *settings, RondoFloquet *floquet)
@@ -70,6 +71,7 @@ static PetscErrorCode Sample(RondoOrbit orbit, RondoMesh mesh, int degree, Rondo
   PetscCall(RondoProfileDestroy(&level->profile));
   PetscCall(RondoProfileCreate(PETSC_COMM_SELF, mesh, degree, from->width, &level->profile));
   level->period = orbit->period;
+  level->deflated = false;
   if (from->partition.size == 1 && mesh == from->mesh && degree == from->basis.degree)
     PetscCall(PetscArraycpy(level->profile->values, from->values, (size_t)from->num_nodes * (size_t)from->width));
   else PetscCall(RondoProfileInterpolate(from, 1, 0, level->profile));
@@ -102,6 +104,7 @@ static PetscErrorCode FindSpectrum(RondoFloquet floquet, RondoLevel *level)
   const RondoProgram *program = floquet->program;
   RondoMonodromy *monodromy = &floquet->monodromy;
   RondoSpectrumRequest request = {.wanted = floquet->wanted, .repeated = program->num_components > 1};
+  double defect = 0;
 
   PetscFunctionBegin;
   if (program->neutral && floquet->essential_radius < 0) {
@@ -111,8 +114,9 @@ static PetscErrorCode FindSpectrum(RondoFloquet floquet, RondoLevel *level)
     PetscCall(RondoEssentialRate(program, floquet->evaluator, &past.past, ESSENTIAL_SAMPLES, &rate));
     floquet->essential_radius = exp(rate * level->period);
   }
-  const double reach = -RondoMeshBreak(level->profile->mesh, -monodromy->depth);
-  level->floor = exp(RondoTailRate(program, reach));
+  const double reach = -RondoMeshBreak(level->profile->mesh, -monodromy->history);
+  /* A multiplier's error is relative to its modulus, which gains one period; but it must stay below a few percent. */
+  level->floor = exp(RondoTailRate(program, fmax(reach - 1, 0.7 * reach)));
   if (level->floor < 1e-8) level->floor = 0; /* whatever lies below is right to that much */
   request.floor = level->floor;
   if (floquet->essential_radius > 1e-8) {
@@ -120,12 +124,14 @@ static PetscErrorCode FindSpectrum(RondoFloquet floquet, RondoLevel *level)
     if (monodromy->size > DENSE_NEUTRAL_STATE)
       request.floor = PetscMax(request.floor, PetscMin(0.99, RONDO_ESSENTIAL_MARGIN * floquet->essential_radius));
   }
+  if (level->deflated) PetscCall(RondoMonodromyLockOrbit(monodromy, level->profile, &defect));
   PetscCall(RondoSpectrumCompute(&floquet->spectrum, monodromy, &request));
   if (!floquet->spectrum.complete)
     level->status = floquet->spectrum.overflow ? RONDO_LEVEL_OVERFLOW : RONDO_LEVEL_STALLED;
   else
-    PetscCall(RondoSift(&floquet->spectrum, level->profile, program->forcing_period < 0, floquet->essential_radius,
-                        request.floor, floquet->wanted, &level->sifted));
+    PetscCall(RondoSift(&floquet->spectrum, level->profile, program->forcing_period < 0 && !level->deflated,
+                        floquet->essential_radius, request.floor, floquet->wanted, &level->sifted));
+  if (level->deflated) level->sifted.trivial_offset = isfinite(defect) ? -PetscMin(defect, 1) : -1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,7 +150,8 @@ static PetscErrorCode Solve(RondoFloquet floquet, RondoOrbit orbit, bool frugal,
   level->status = RONDO_LEVEL_SOLVED;
   if (status == RONDO_MONODROMY_UNDEFINED) level->status = RONDO_LEVEL_UNDEFINED;
   else if (status == RONDO_MONODROMY_TOO_LARGE ||
-           (frugal && floquet->program->neutral && floquet->monodromy.size > OWN_NEUTRAL_STATE))
+           (frugal && floquet->program->neutral &&
+            floquet->monodromy.size > (floquet->verify ? 2 : 1) * OWN_NEUTRAL_STATE))
     level->status = RONDO_LEVEL_TOO_LARGE;
   else PetscCall(FindSpectrum(floquet, level));
   PetscCall(Share(floquet, &orbit->profile->partition, level));
@@ -203,6 +210,32 @@ static double Mismatch(RondoFloquet floquet, const RondoSifted *list, const Rond
   return worst;
 }
 
+/* The coarsest adapted mesh on which the orbit looks resolved. A breakdown there may be the mesh's fault too. */
+static PetscErrorCode SolveCoarse(RondoFloquet floquet, RondoOrbit orbit)
+{
+  RondoLevel *level = &floquet->result;
+  const bool cheap = !floquet->program->num_windows && !floquet->program->neutral;
+  const PetscInt most = PetscMin(orbit->profile->mesh->num_intervals, RONDO_MAX_SEGMENTS / 2);
+
+  PetscFunctionBegin;
+  for (PetscInt intervals = COARSE_INTERVALS;; intervals *= 2) {
+    const bool last = 2 * intervals > most;
+    double error;
+    RondoMesh mesh;
+    PetscCall(RondoAdaptMesh(orbit, intervals, &mesh));
+    PetscCall(Sample(orbit, mesh, COARSE_DEGREE, level));
+    PetscCall(RondoMeshDestroy(&mesh));
+    PetscCall(RondoIndicateError(&(struct RondoOrbit_){.profile = level->profile, .period = level->period}, &error));
+    PetscCall(RondoPartitionReduce(&orbit->profile->partition, MPI_MAX, 1, &error));
+    if (error > COARSE_ERROR && !last && (intervals < 4 * COARSE_INTERVALS || cheap)) continue;
+    PetscCall(Solve(floquet, orbit, false, level));
+    if (last || level->status == RONDO_LEVEL_SOLVED || level->status == RONDO_LEVEL_TOO_LARGE ||
+        level->status == RONDO_LEVEL_STALLED)
+      break;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SolveFirst(RondoFloquet floquet, RondoOrbit orbit, bool *own)
 {
   RondoMesh mesh = orbit->profile->mesh;
@@ -216,11 +249,7 @@ static PetscErrorCode SolveFirst(RondoFloquet floquet, RondoOrbit orbit, bool *o
     PetscCall(Solve(floquet, orbit, mesh->num_intervals > 2 * COARSE_INTERVALS, level));
     *own = level->status != RONDO_LEVEL_TOO_LARGE || mesh->num_intervals <= COARSE_INTERVALS;
   }
-  if (*own) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RondoAdaptMesh(orbit, COARSE_INTERVALS, &mesh));
-  PetscCall(Sample(orbit, mesh, COARSE_DEGREE, level));
-  PetscCall(RondoMeshDestroy(&mesh));
-  PetscCall(Solve(floquet, orbit, false, level));
+  if (!*own) PetscCall(SolveCoarse(floquet, orbit));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -239,48 +268,80 @@ static PetscErrorCode SampleFiner(RondoFloquet floquet, RondoOrbit orbit, bool o
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The error is the larger of the trivial multiplier's and the change from the level before. When the first dominates,
-   the orbit's own error is to blame, and from then on the orbit is solved for again on each level. */
+static double Offset(const RondoLevel *level)
+{
+  return fabs(level->sifted.trivial_offset);
+}
+
+/* Solves on a finer level, which on success becomes the result. Its error is the larger of the trivial multiplier's and
+   the change from the level before. */
+static PetscErrorCode Climb(RondoFloquet floquet, RondoOrbit orbit, bool own, int degree, bool polish, bool *climbed)
+{
+  PetscFunctionBegin;
+  PetscCall(SampleFiner(floquet, orbit, own, degree));
+  if (polish) PetscCall(Polish(floquet, &floquet->trial));
+  floquet->trial.deflated = floquet->result.deflated;
+  PetscCall(Solve(floquet, orbit, false, &floquet->trial));
+  const RondoLevel coarser = floquet->result, finer = floquet->trial;
+  *climbed = finer.status == RONDO_LEVEL_SOLVED;
+  if (!*climbed) {
+    PetscCall(Solve(floquet, orbit, false, &floquet->result)); /* to have its eigenfunctions again */
+    if (finer.status == RONDO_LEVEL_OVERFLOW) floquet->result.status = finer.status;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  const double change =
+      fmax(Mismatch(floquet, &finer.sifted, &coarser.sifted), Mismatch(floquet, &coarser.sifted, &finer.sifted));
+  floquet->result = finer;
+  floquet->trial = coarser;
+  floquet->error = fmax(change, Offset(&finer));
+  PetscCall(PetscInfo(NULL,
+                      "Multipliers on %" PetscInt_FMT " intervals of degree %d%s%s: change %g, trivial error %g\n",
+                      finer.profile->mesh->num_intervals, degree, polish ? ", corrected" : "",
+                      finer.deflated ? ", deflated" : "", change, Offset(&finer)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Solves the result's level again with the orbit's derivative removed, and keeps that if its check is the better. */
+static PetscErrorCode Deflate(RondoFloquet floquet, RondoOrbit orbit)
+{
+  RondoLevel *level = &floquet->result;
+  const double before = Offset(level);
+
+  PetscFunctionBegin;
+  level->deflated = true;
+  PetscCall(Solve(floquet, orbit, false, level));
+  level->deflated = level->status == RONDO_LEVEL_SOLVED && Offset(level) < before;
+  if (!level->deflated) PetscCall(Solve(floquet, orbit, false, level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* If finer levels do not bring the trivial multiplier closer, the orbit's own error is to blame, and from then on it is
+   corrected on each level. If that does not help either, the trivial multiplier is ill conditioned, and is deflated. */
 static PetscErrorCode Refine(RondoFloquet floquet, RondoOrbit orbit, bool own)
 {
   const bool forced = floquet->program->forcing_period >= 0, fixed_mesh = own && floquet->settings.intervals > 0;
   const double goal = PetscMin(5 * PetscMax(floquet->settings.tolerance, 1e-11), RONDO_FLOQUET_INACCURATE);
   const double target = floquet->verify || !own ? goal : RONDO_FLOQUET_INACCURATE;
   const double needed = fixed_mesh ? RONDO_FLOQUET_INACCURATE : target; /* to leave the mesh or the orbit as given */
-  bool polish = forced && floquet->verify && own;
+  const RondoLevel *result = &floquet->result;
+  bool polish = forced && floquet->verify && own, climbed = true;
   double best = INFINITY;
 
   PetscFunctionBegin;
   floquet->error = INFINITY;
-  for (int level = 1, stalls = 0; level < MAX_LEVELS && stalls < 2 && floquet->error > target; level++) {
-    RondoProfile last = floquet->result.profile;
-    const int m = last->basis.degree;
+  for (int level = 1, stalls = 0; level < MAX_LEVELS && stalls < 2 && floquet->error > target && climbed; level++) {
+    const int m = result->profile->basis.degree;
     const int degree = level == 1 && m + 2 <= RONDO_MAX_DEGREE ? m + 2 : PetscMax(m, COARSE_DEGREE);
-    if (degree == m && (floquet->error <= needed || last->mesh->num_intervals > RONDO_MAX_SEGMENTS / 2)) break;
-    PetscCall(SampleFiner(floquet, orbit, own, degree));
-    if (polish) PetscCall(Polish(floquet, &floquet->trial));
-    PetscCall(Solve(floquet, orbit, false, &floquet->trial));
-    if (floquet->trial.status != RONDO_LEVEL_SOLVED) {
-      PetscCall(Solve(floquet, orbit, false, &floquet->result)); /* to have its eigenfunctions again */
-      if (level == 1 && !forced) floquet->error = fabs(floquet->result.sifted.trivial_offset);
+    if (degree == m && (floquet->error <= needed || result->profile->mesh->num_intervals > RONDO_MAX_SEGMENTS / 2))
       break;
-    }
-    const RondoLevel coarser = floquet->result, finer = floquet->trial;
-    const double change =
-        PetscMax(Mismatch(floquet, &finer.sifted, &coarser.sifted), Mismatch(floquet, &coarser.sifted, &finer.sifted));
-    const double offset = fabs(finer.sifted.trivial_offset);
-    floquet->result = finer;
-    floquet->trial = coarser;
-    floquet->error = PetscMax(change, offset);
-    PetscCall(PetscInfo(NULL,
-                        "Multipliers on %" PetscInt_FMT " intervals of degree %d%s: change %g, trivial error %g\n",
-                        finer.profile->mesh->num_intervals, degree, polish ? ", orbit corrected" : "", change, offset));
-    stalls = floquet->error > best / 2 && floquet->error < 0.1 ? stalls + 1 : 0;
+    PetscCall(Climb(floquet, orbit, own, degree, polish, &climbed));
+    if (!climbed && level == 1 && !forced) floquet->error = Offset(result);
+    stalls = floquet->error > best / 2 && (floquet->error < 0.1 || polish) ? stalls + 1 : 0;
     best = PetscMin(best, floquet->error);
-    if (!polish && offset > needed && offset > fabs(coarser.sifted.trivial_offset) / 4) {
-      polish = true;
-      stalls = -1;
-    }
+    if (!climbed || Offset(result) <= needed || Offset(result) < Offset(&floquet->trial) / 4) continue;
+    if (polish && !result->deflated && Offset(result) > 1e-6) PetscCall(Deflate(floquet, orbit));
+    if (!polish || (result->deflated && !floquet->trial.deflated)) stalls = 0;
+    polish = true;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,6 +20,7 @@ typedef enum {
 typedef struct {
   RondoProfile profile; /* the orbit, on this rank alone */
   double period;
+  bool deflated; /* the orbit's derivative is removed all along it, and its defect stands for the trivial error */
   RondoLevelStatus status;
   double resolution; /* as in RondoMonodromy */
   double floor;      /* multipliers below it are lost in the tail of an unbounded window */

@@ -17,15 +17,17 @@ static PetscErrorCode Store(RondoFloquet floquet, int count, RondoMultipliers *m
   for (int k = 0; multipliers->count < count && (k < sifted->count || pending);) {
     const double modulus = k < sifted->count ? cabs(sifted->values.at[k]) : -1;
     const int parts = k < sifted->count && cimag(sifted->values.at[k]) != 0 ? 2 : 1;
-    const bool crowding =
-        multipliers->count + parts >= count && modulus <= RONDO_ESSENTIAL_MARGIN * floquet->essential_radius;
-    if (pending && (modulus <= fabs(trivial) || crowding)) {
+    const bool displaced =
+        multipliers->count + 1 == count && modulus <= RONDO_ESSENTIAL_MARGIN * floquet->essential_radius;
+    if (pending && (modulus <= fabs(trivial) || displaced)) {
       stored[multipliers->count++] = trivial;
       pending = false;
-      if (modulus > fabs(trivial)) break;
     } else
       for (int part = 0; part < parts; part++) stored[multipliers->count++] = sifted->values.at[k++];
   }
+  if (pending && multipliers->count &&
+      cabs(stored[multipliers->count - 1]) <= RONDO_ESSENTIAL_MARGIN * floquet->essential_radius)
+    stored[multipliers->count++] = trivial;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -81,6 +83,8 @@ PetscErrorCode RondoFloquetJudge(RondoFloquet floquet, RondoOrbit orbit, int cou
                                     .essential_radius = PetscMax(0, floquet->essential_radius),
                                     .intervals = result->profile->mesh->num_intervals};
   if (result->status != RONDO_LEVEL_SOLVED) {
+    floquet->error = INFINITY;
+    floquet->result.sifted.count = 0;
     ReportBreakdown(floquet);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
@@ -103,6 +107,10 @@ PetscErrorCode RondoFloquetJudge(RondoFloquet floquet, RondoOrbit orbit, int cou
                 "Stability is too close to call: a multiplier's modulus is %.12g, with an error of about %.1e. The "
                 "orbit is at a bifurcation, or the model has a symmetry or a conserved quantity.",
                 largest, doubt / 3);
+  if (result->deflated)
+    RondoReport(&floquet->settings, RONDO_NOTE,
+                "The orbit's speed varies too much for the trivial multiplier to be computed. Its direction is removed "
+                "along the orbit instead, and its error is the defect of that.");
   if (multipliers->count < count && result->floor > 0)
     RondoReport(&floquet->settings, RONDO_NOTE,
                 "Multipliers of modulus below %.1e are left out: they depend on the far tail of an unbounded delay.",

@@ -1,8 +1,8 @@
-/* From stencils to an operator: scales, the state's layout and each step's factors; and stepping. */
+/* From stencils to an operator: scales, the state's layout and each step's factors. */
 #include "analysis/monodromy.h"
 #include <math.h>
 
-enum { MAX_DOUBLES = 1 << 26, CHECKPOINTS = 32 };
+enum { MAX_DOUBLES = 1 << 26 };
 
 static double *Weights(const RondoMonodromy *monodromy, const RondoStencils *list, size_t stencil)
 {
@@ -95,9 +95,12 @@ static PetscErrorCode Arrange(RondoMonodromy *monodromy, RondoMonodromyStatus *s
     monodromy->marks.at[monodromy->own.stencils.at[s].row / m * n + monodromy->own.stencils.at[s].component] = true;
   PetscCall(RondoBandOrder(n, monodromy->marks.at, monodromy->place.at, &reach));
   const int width = (reach + 1) * m - 1;
-  monodromy->depth = 0;
-  for (size_t s = 0; s < monodromy->earlier.count; s++)
-    monodromy->depth = PetscMax(monodromy->depth, -monodromy->earlier.stencils.at[s].source);
+  monodromy->depth = monodromy->history = 0;
+  for (int i = 0; i < L; i++)
+    for (size_t s = monodromy->earlier.first.at[i]; s < monodromy->earlier.first.at[i + 1]; s++) {
+      monodromy->depth = PetscMax(monodromy->depth, i - monodromy->earlier.stencils.at[s].source);
+      monodromy->history = PetscMax(monodromy->history, -monodromy->earlier.stencils.at[s].source);
+    }
   if ((double)RondoBandLength(n * m, width) * L > MAX_DOUBLES || (double)(monodromy->depth + L) * m * n > MAX_DOUBLES) {
     *status = RONDO_MONODROMY_TOO_LARGE;
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -107,7 +110,8 @@ static PetscErrorCode Arrange(RondoMonodromy *monodromy, RondoMonodromyStatus *s
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Turns stencils to the matrices' rows, the solution's layout and scaled components, and marks the nodes they read. */
+/* Turns stencils to the matrices' rows, the solution's layout and scaled components, and leaves in the solution the
+   largest weight with which each node of the history is read. */
 static void Translate(RondoMonodromy *monodromy, RondoStencils *list, const int *matrix_row)
 {
   const int m = monodromy->degree;
@@ -120,12 +124,35 @@ static void Translate(RondoMonodromy *monodromy, RondoStencils *list, const int 
     stencil->row = matrix_row[stencil->row];
     stencil->source = stencil->component * monodromy->stride + (monodromy->depth + stencil->source) * m;
     for (int j = 0; j <= m; j++) weights[j] *= scale;
-    for (int j = 0; history && j <= m; j++) monodromy->marks.at[stencil->source + j] |= weights[j] != 0;
+    double *largest = monodromy->solution.at + stencil->source;
+    for (int j = 0; history && j <= m; j++) largest[j] = PetscMax(largest[j], fabs(weights[j]));
   }
 }
 
-/* A state holds the nodes that are read, and those that will be read in later periods. */
-static PetscErrorCode LayOut(RondoMonodromy *monodromy)
+/* A state holds the nodes that are read, and those that will be read in later periods. Under a fading kernel the old
+   ones count for less: merely shifting them through k periods would otherwise turn rounding e into multipliers of
+   modulus e^(1/k). */
+static void ListNodes(RondoMonodromy *monodromy, int c, bool fading)
+{
+  const int now = monodromy->depth * monodromy->degree, first = c * monodromy->stride;
+  const double *weight = monodromy->solution.at + first;
+  bool *later = monodromy->marks.at + first;
+  double largest = 0, so_far = 0, emphasis = 1;
+
+  for (int k = 0; fading && k < now; k++) largest = PetscMax(largest, weight[k]);
+  for (int k = 0; k <= now; k++) {
+    if (weight[k] == 0 && !later[k] && k < now) continue;
+    if (fading && k < now && weight[k] > so_far) {
+      so_far = weight[k];
+      emphasis = PetscMax(1e-15, pow(so_far / largest, 0.75));
+    }
+    monodromy->emphasis.at[monodromy->size] = emphasis;
+    monodromy->state_at.at[monodromy->size++] = first + k;
+    later[k + monodromy->num_intervals * monodromy->degree] = true;
+  }
+}
+
+static PetscErrorCode LayOut(RondoMonodromy *monodromy, bool fading)
 {
   const int n = monodromy->width, m = monodromy->degree, now = monodromy->depth * m;
   const size_t length = (size_t)n * (size_t)monodromy->stride;
@@ -134,6 +161,7 @@ static PetscErrorCode LayOut(RondoMonodromy *monodromy)
   PetscCall(RondoReserve(monodromy->marks, length));
   PetscCall(RondoReserve(monodromy->solution, length));
   PetscCall(RondoReserve(monodromy->state_at, n * PetscMax(m, now + 1)));
+  PetscCall(RondoReserve(monodromy->emphasis, n * (now + 1)));
   PetscCall(PetscArrayzero(monodromy->marks.at, length));
   PetscCall(PetscArrayzero(monodromy->solution.at, length));
   int *matrix_row = monodromy->state_at.at; /* free until the state is listed */
@@ -141,14 +169,8 @@ static PetscErrorCode LayOut(RondoMonodromy *monodromy)
   Translate(monodromy, &monodromy->own, matrix_row);
   Translate(monodromy, &monodromy->earlier, matrix_row);
   monodromy->size = 0;
-  for (int c = 0; c < n; c++) {
-    bool *read = monodromy->marks.at + c * monodromy->stride;
-    for (int k = 0; k <= now; k++) {
-      if (!read[k] && k < now) continue;
-      monodromy->state_at.at[monodromy->size++] = c * monodromy->stride + k;
-      read[k + monodromy->num_intervals * m] = true;
-    }
-  }
+  for (int c = 0; c < n; c++) ListNodes(monodromy, c, fading);
+  PetscCall(PetscArrayzero(monodromy->solution.at, length));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -188,7 +210,7 @@ PetscErrorCode RondoMonodromyAssemble(RondoMonodromy *monodromy, const RondoProg
   if (any_stiff) PetscCall(RondoMonodromyLinearise(monodromy, program, evaluator, profile, period, max_taps, status));
   if (*status == RONDO_MONODROMY_READY) PetscCall(Arrange(monodromy, status));
   if (*status != RONDO_MONODROMY_READY) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(LayOut(monodromy));
+  PetscCall(LayOut(monodromy, program->num_windows > 0));
   if (!FactorSteps(monodromy)) *status = RONDO_MONODROMY_UNDEFINED;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -206,7 +228,7 @@ PetscErrorCode RondoMonodromyFree(RondoMonodromy *monodromy)
 {
   void *arrays[] = {monodromy->scale.at, monodromy->solution.at, monodromy->state_at.at,  monodromy->place.at,
                     monodromy->work.at,  monodromy->locked.at,   monodromy->snapshots.at, monodromy->marks.at,
-                    monodromy->stiff.at, monodromy->recent.at};
+                    monodromy->stiff.at, monodromy->recent.at,   monodromy->emphasis.at};
 
   PetscFunctionBegin;
   for (size_t k = 0; k < sizeof arrays / sizeof *arrays; k++) PetscCall(PetscFree(arrays[k]));
@@ -216,107 +238,5 @@ PetscErrorCode RondoMonodromyFree(RondoMonodromy *monodromy)
   PetscCall(RondoTapsFree(&monodromy->taps));
   PetscCall(RondoTapsFree(&monodromy->sorted));
   *monodromy = (RondoMonodromy){0};
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static inline __attribute__((always_inline)) void StepAtDegree(RondoMonodromy *monodromy, int m, int from, int to)
-{
-  const RondoStencils *own = &monodromy->own, *earlier = &monodromy->earlier;
-  double *restrict right = monodromy->work.at, *restrict solution = monodromy->solution.at;
-
-  for (int i = from; i < to; i++) {
-    for (int c = 0; c < monodromy->width; c++)
-      for (int j = 0; j < m; j++) right[c * m + j] = 0;
-    for (size_t s = earlier->first.at[i]; s < earlier->first.at[i + 1]; s++) {
-      const double *weights = earlier->weights.at + s * (m + 1), *nodes = solution + earlier->stencils.at[s].source;
-      double sum = 0;
-      for (int j = 0; j <= m; j++) sum += weights[j] * nodes[j];
-      right[earlier->stencils.at[s].row] -= sum;
-    }
-    for (size_t s = own->first.at[i]; s < own->first.at[i + 1]; s++)
-      right[own->stencils.at[s].row] -= own->weights.at[s * (m + 1)] * solution[own->stencils.at[s].source];
-    RondoBandSolve(&monodromy->steps, i, right);
-    for (int c = 0; c < monodromy->width; c++) {
-      double *nodes = solution + c * monodromy->stride + (monodromy->depth + i) * m + 1;
-      for (int j = 0; j < m; j++) nodes[j] = right[monodromy->place.at[c] * m + j];
-    }
-  }
-}
-
-RONDO_VECTORISED static void Step(RondoMonodromy *monodromy, int from, int to)
-{
-  if (monodromy->degree == 4) StepAtDegree(monodromy, 4, from, to); /* the default, unrolled */
-  else StepAtDegree(monodromy, monodromy->degree, from, to);
-}
-
-/* Removes the locked solutions from all that can still be read after the given interval, and may add what is left. */
-static void Checkpoint(RondoMonodromy *monodromy, int checkpoint, int interval, bool record)
-{
-  const int n = monodromy->width, span = monodromy->depth * monodromy->degree + 1;
-  double *live = monodromy->solution.at + interval * monodromy->degree;
-
-  for (int pass = 0; pass < 2; pass++)
-    for (int k = 0; k < monodromy->num_locked; k++) {
-      const double *basis = monodromy->snapshots.at + (size_t)(k * monodromy->num_checkpoints + checkpoint) * n * span;
-      double part = 0;
-      for (int c = 0; c < n; c++) part += RondoStateDot(span, basis + c * span, live + c * monodromy->stride);
-      for (int c = 0; c < n; c++)
-        for (int j = 0; j < span; j++) live[c * monodromy->stride + j] -= part * basis[c * span + j];
-    }
-  if (!record) return;
-  double *snapshot =
-      monodromy->snapshots.at + (size_t)(monodromy->num_locked * monodromy->num_checkpoints + checkpoint) * n * span;
-  for (int c = 0; c < n; c++) memcpy(snapshot + c * span, live + c * monodromy->stride, (size_t)span * sizeof *live);
-  const double norm = sqrt(RondoStateDot(n * span, snapshot, snapshot));
-  for (int j = 0; norm > 0 && j < n * span; j++) snapshot[j] /= norm;
-}
-
-static void Propagate(RondoMonodromy *monodromy, const double *state, bool record)
-{
-  const int stops = monodromy->num_locked || record ? monodromy->num_checkpoints : 0, L = monodromy->num_intervals;
-
-  if (stops) memset(monodromy->solution.at, 0, (size_t)monodromy->width * (size_t)monodromy->stride * sizeof *state);
-  for (int k = 0; k < monodromy->size; k++) monodromy->solution.at[monodromy->state_at.at[k]] = state[k];
-  for (int s = 0; s <= stops; s++) {
-    Step(monodromy, L * s / (stops + 1), L * (s + 1) / (stops + 1));
-    if (s < stops) Checkpoint(monodromy, s, L * (s + 1) / (stops + 1), record);
-  }
-}
-
-void RondoMonodromyProject(const RondoMonodromy *monodromy, double *state)
-{
-  for (int pass = 0; pass < 2; pass++)
-    for (int k = 0; k < monodromy->num_locked; k++) {
-      const double *basis = monodromy->locked.at + (size_t)k * (size_t)monodromy->size;
-      const double part = RondoStateDot(monodromy->size, basis, state);
-      for (int j = 0; j < monodromy->size; j++) state[j] -= part * basis[j];
-    }
-}
-
-void RondoMonodromyApply(RondoMonodromy *monodromy, const double *state, double *next)
-{
-  const double *later = monodromy->solution.at + monodromy->num_intervals * monodromy->degree;
-
-  Propagate(monodromy, state, false);
-  for (int k = 0; k < monodromy->size; k++) next[k] = later[monodromy->state_at.at[k]];
-  RondoMonodromyProject(monodromy, next);
-}
-
-PetscErrorCode RondoMonodromyLock(RondoMonodromy *monodromy, const double *state, bool steep)
-{
-  const size_t size = (size_t)monodromy->size, count = (size_t)monodromy->num_locked + 1;
-  const size_t snapshot = (size_t)monodromy->width * (size_t)(monodromy->depth * monodromy->degree + 1);
-
-  PetscFunctionBegin;
-  if (count == 1) monodromy->num_checkpoints = steep ? PetscMin(CHECKPOINTS, monodromy->num_intervals - 1) : 0;
-  PetscCall(RondoReserve(monodromy->locked, count * size));
-  PetscCall(RondoReserve(monodromy->snapshots, count * (size_t)monodromy->num_checkpoints * snapshot));
-  double *basis = monodromy->locked.at + (count - 1) * size;
-  PetscCall(PetscArraycpy(basis, state, size));
-  RondoMonodromyProject(monodromy, basis);
-  const double norm = sqrt(RondoStateDot(monodromy->size, basis, basis));
-  for (size_t j = 0; norm > 0 && j < size; j++) basis[j] /= norm;
-  if (monodromy->num_checkpoints) Propagate(monodromy, basis, true);
-  monodromy->num_locked++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,7 +1,8 @@
 /* The monodromy operator: the collocation equations, linearised about a profile and stepped through one period without
    wrapping around. Nothing here is collective.
 
-   A state holds the nodes up to time 0 that the equations read, and each component is divided by its scale. */
+   Each component is divided by its scale. A state holds the nodes up to time 0 that the equations read, each times its
+   emphasis. */
 #ifndef RONDO_ANALYSIS_MONODROMY_H
 #define RONDO_ANALYSIS_MONODROMY_H
 
@@ -32,7 +33,8 @@ typedef enum {
 /* Starts as {0}. */
 typedef struct {
   int width, degree, num_intervals;
-  int depth;         /* how many intervals before time 0 are read */
+  int depth;         /* how many intervals back any row reads */
+  int history;       /* how many before time 0 are read */
   int size;          /* of a state */
   double resolution; /* the largest product of an interval's duration and its differential equations' rates */
   RONDO_ARRAY(double) scale;
@@ -41,6 +43,7 @@ typedef struct {
   RONDO_ARRAY(double) solution;
   int stride;
   RONDO_ARRAY(int) state_at; /* where a state's entries lie in the solution */
+  RONDO_ARRAY(double) emphasis;
 
   RondoStencils own, earlier; /* by the interval that they read: the row's own, or an earlier one */
   RondoBand steps;            /* for each interval, the matrix of its nodes 1..degree */
@@ -78,6 +81,17 @@ void RondoMonodromyProject(const RondoMonodromy *monodromy, double *state);
    subspace is also removed at checkpoints within the period: otherwise a multiplier of 1e10 would bury the others
    under its rounding errors. Setting num_locked to 0 unlocks. */
 PetscErrorCode RondoMonodromyLock(RondoMonodromy *monodromy, const double *state, bool steep);
+
+/* The derivative of the profile that was linearised, as a state. */
+void RondoMonodromyOrbitSlope(const RondoMonodromy *monodromy, RondoProfile profile, double *state);
+
+/* Locks that derivative, as the only state, and removes it at many checkpoints. This is for orbits along which it grows
+   and shrinks by so much that stepping it through a whole period loses it. The defect sums the relative errors with
+   which it is stepped from each checkpoint to the next. */
+PetscErrorCode RondoMonodromyLockOrbit(RondoMonodromy *monodromy, RondoProfile profile, double *defect);
+
+/* The slope in the position of a component at a node of a profile on one rank, from the left; nodes are unwrapped. */
+double RondoSlopeAtNode(RondoProfile profile, int component, int64_t node);
 
 /* The nodes of a component of the last solution, from time 0 on. */
 static inline double *RondoMonodromyNodes(const RondoMonodromy *monodromy, int component)

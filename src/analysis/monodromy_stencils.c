@@ -29,7 +29,7 @@ static void RadauPoints(int m, const double *gauss, double *radau)
         before = p;
         p = next;
       }
-      if ((p > before) == ((m - j) % 2 == 1)) low = middle;
+      if ((p > before) == ((m - j) % 2 == 0)) low = middle;
       else high = middle;
     }
     radau[j] = low;

@@ -4,18 +4,6 @@
 static const double NEAR = 0.1;      /* to 1, for a multiplier; to parallel, for two eigenvectors */
 static const double RESOLVED = 0.01; /* the share of the highest Legendre mode in a resolved eigenfunction */
 
-double RondoSlopeAtNode(RondoProfile profile, int component, int64_t node)
-{
-  const int m = profile->basis.degree, width = profile->width;
-  const int64_t total = (int64_t)profile->mesh->num_intervals * m, before = ((node - 1) % total + total) % total;
-  const double *values = profile->values + before / m * m * width + component;
-  double slopes[RONDO_MAX_NODES], sum = 0;
-
-  RondoBasisSlopes(&profile->basis, profile->basis.node[before % m + 1], slopes);
-  for (int j = 1; j <= m; j++) sum += slopes[j] * (values[j * width] - values[0]);
-  return sum / RondoMeshLength(profile->mesh, before / m);
-}
-
 /* The squared sine of the angle between a state and the span of one or two consecutive ones. */
 static double SquaredSine(int size, const double *state, const double *span, int parts)
 {
@@ -37,11 +25,7 @@ static double Misalignment(RondoSpectrum *spectrum, RondoProfile profile, const 
   RondoMonodromy *monodromy = spectrum->monodromy;
   double *slope = spectrum->matrix.at;
 
-  for (int k = 0; k < monodromy->size; k++) {
-    const int c = monodromy->state_at.at[k] / monodromy->stride;
-    const int node = monodromy->state_at.at[k] % monodromy->stride - monodromy->depth * monodromy->degree;
-    slope[k] = RondoSlopeAtNode(profile, c, node) / monodromy->scale.at[c];
-  }
+  RondoMonodromyOrbitSlope(monodromy, profile, slope);
   monodromy->num_locked = pair->locked;
   RondoMonodromyProject(monodromy, slope);
   monodromy->num_locked = 0;

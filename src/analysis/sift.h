@@ -21,7 +21,4 @@ typedef struct {
 PetscErrorCode RondoSift(RondoSpectrum *spectrum, RondoProfile profile, bool autonomous, double essential_radius,
                          double floor, int wanted, RondoSifted *sifted);
 
-/* The slope in the position of a component at a node of a profile on one rank, from the left; nodes are unwrapped. */
-double RondoSlopeAtNode(RondoProfile profile, int component, int64_t node);
-
 #endif

@@ -274,7 +274,7 @@ PetscErrorCode RondoSpectrumCompute(RondoSpectrum *spectrum, RondoMonodromy *mon
 
   PetscFunctionBegin;
   spectrum->monodromy = monodromy;
-  spectrum->count = spectrum->num_columns = monodromy->num_locked = 0;
+  spectrum->count = spectrum->num_columns = 0;
   spectrum->floor = request->floor;
   do {
     first = spectrum->count;

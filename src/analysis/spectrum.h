@@ -38,7 +38,8 @@ typedef struct {
   Vec real, imaginary;
 } RondoSpectrum;
 
-/* The operator is borrowed for as long as eigenvectors are asked for. */
+/* Works in the quotient by what is locked, and unlocks. The operator is borrowed for as long as eigenvectors are asked
+ * for. */
 PetscErrorCode RondoSpectrumCompute(RondoSpectrum *spectrum, RondoMonodromy *monodromy,
                                     const RondoSpectrumRequest *request);
 PetscErrorCode RondoSpectrumFree(RondoSpectrum *spectrum);
