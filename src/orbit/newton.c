@@ -118,7 +118,7 @@ static PetscErrorCode LongestFraction(RondoNewton *newton, Vec correction, doubl
 static PetscErrorCode Damp(RondoNewton *newton, Vec x, Vec correction)
 {
   const bool undamped = newton->borders.correction.undamped;
-  double fraction, norm = INFINITY;
+  double fraction = 1, norm = INFINITY;
   Vec trial;
 
   PetscFunctionBegin;
