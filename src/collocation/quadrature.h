@@ -19,6 +19,7 @@ typedef struct {
   const RondoWindow *window;
   RondoSite *site;
   bool linearise;
+  bool unbounded; /* and cut off; a fixed rule has no meaning there, so it is summed along the mesh */
   RondoRow lower, upper;
   RondoWindowEnd old, young;
   double *value;

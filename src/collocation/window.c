@@ -32,22 +32,23 @@ static PetscErrorCode TakeLimits(RondoWindowWork *work, double *sign)
   const double *from = frame->value[work->instruction->x], *to = frame->value[work->instruction->y];
   const double frequency = 1 / evaluator->past->period;
   const char *term = work->instruction->term;
-  bool unbounded = false;
   double reach = 0;
 
   PetscFunctionBegin;
+  work->unbounded = false;
   for (int i = 0; i < frame->count; i++) {
     const bool swapped = to[i] < from[i];
     double lower = swapped ? to[i] : from[i], upper = swapped ? from[i] : to[i];
+    if (lower == upper && (isinf(lower) || frame->depth[i] + lower < 0)) lower = upper = 0; /* an empty piece */
     if (!RondoFrameAdmits(evaluator, frame, i, lower, term)) lower = upper = 0;
-    if (upper == INFINITY) unbounded = true;
+    if (upper == INFINITY) work->unbounded = true;
     else if (!RondoFrameAdmits(evaluator, frame, i, upper, term)) upper = lower;
     sign[i] = swapped ? -1 : 1;
     work->lower[i] = lower;
     work->upper[i] = upper;
     work->young.position[i] = frame->position[i] - lower * frequency;
   }
-  if (unbounded) PetscCall(FindReach(work, &reach));
+  if (work->unbounded) PetscCall(FindReach(work, &reach));
   if (!(reach * frequency < 1e9)) {
     RondoEvaluatorRaise(evaluator, RONDO_FAULT_ENDLESS, term, reach);
     reach = 0;
@@ -250,7 +251,8 @@ PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int i
   if (field && field->running) PetscCall(SumPlain(&work, field));
   else if (field || !evaluator->fields || !evaluator->fields->probing) {
     for (int i = 0; i < frame->count; i++)
-      PetscCall(evaluator->rule_size ? RondoQuadratureAddRule(&work, i) : SumAlongMesh(&work, field, i));
+      PetscCall(evaluator->rule_size && !work.unbounded ? RondoQuadratureAddRule(&work, i)
+                                                        : SumAlongMesh(&work, field, i));
     PetscCall(RondoQuadratureFlush(&work));
   }
   if (linearise) Chain(&work);

@@ -1,0 +1,222 @@
+/* The Jacobian, borders' columns included, against central differences of the residual. */
+// ranks: 1 3
+#include "collocation/jacobian.h"
+#include "orbit/model.h"
+#include "random_state.h"
+#include <glob.h>
+
+typedef struct {
+  PetscInt intervals;
+  int degree, clenshaw_curtis;
+  RondoNodes nodes;
+  RondoFieldChoice fields;
+  uint64_t seed;
+} Trial;
+
+/* The residual at the state moved by step times the direction, which also moves the first parameter, if any. */
+static PetscErrorCode Residual(RondoProgram *program, RondoSystem system, const double *base, const double *direction,
+                               const double *borders, double step, double *residual)
+{
+  const double period = system->period;
+  const double parameter = system->num_borders > 1 ? program->parameters[system->varied[0]].value : 0;
+  RondoTrouble trouble;
+
+  PetscFunctionBegin;
+  for (PetscInt r = 0; r < system->num_rows; r++) residual[r] = base[r] + step * direction[r];
+  PetscCall(RondoSystemLoad(system, residual, system->profile));
+  system->period += step * borders[0] * system->border_scale[0];
+  if (system->num_borders > 1)
+    RondoProgramSetParameter(program, system->varied[0], parameter + step * borders[1] * system->border_scale[1]);
+  PetscCall(RondoSystemEvaluate(system, residual, NULL, &trouble));
+  CHECK(!trouble.failed, "%s: %s", program->name, trouble.text);
+  system->period = period;
+  if (system->num_borders > 1) RondoProgramSetParameter(program, system->varied[0], parameter);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Kind 0 moves the profile, kind 1 the period, and kind 2 the parameter. */
+static PetscErrorCode Compare(RondoProgram *program, RondoJacobian jacobian, const Trial *trial, const double *base,
+                              int kind)
+{
+  RondoSystem system = jacobian->system;
+  const double step = 1e-7, borders[] = {kind == 1, kind == 2};
+  double *direction, *ahead, *here, *behind, *product, largest[] = {0, 0};
+  Vec x, y;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(jacobian->equations.sparse.mat, &x, &y));
+  PetscCall(PetscMalloc3(system->num_rows + 1, &ahead, system->num_rows + 1, &here, system->num_rows + 1, &behind));
+  PetscCall(VecGetArray(x, &direction));
+  for (PetscInt r = 0; r < system->num_rows; r++)
+    direction[r] = kind ? 0 : Noise(trial->seed + 1, system->first_row + r);
+  for (int k = 0; k < system->local_borders; k++) direction[system->num_rows + k] = borders[k];
+  PetscCall(Residual(program, system, base, direction, borders, step, ahead));
+  PetscCall(Residual(program, system, base, direction, borders, 0, here));
+  PetscCall(Residual(program, system, base, direction, borders, -step, behind));
+  PetscCall(VecRestoreArray(x, &direction));
+  PetscCall(RondoJacobianApply(jacobian, x, y));
+  PetscCall(VecGetArray(y, &product));
+  for (PetscInt r = 0; r < system->num_rows; r++) {
+    /* Where the step takes a lookup over a breakpoint, only the difference on the other side holds. */
+    const double forward = (ahead[r] - here[r]) / step - product[r],
+                 backward = (here[r] - behind[r]) / step - product[r];
+    const double error = fmin(fabs(forward + backward) / 2, fmin(fabs(forward), fabs(backward)) / 30);
+    /* A differential row's large weights on the profile must not hide a fault in a small term. */
+    largest[0] = fmax(largest[0], isnan(error) ? INFINITY : error / (1 + fabs(ahead[r]) + 1e-2 * fabs(product[r])));
+    largest[1] = fmax(largest[1], fabs(product[r]));
+  }
+  PetscCall(VecRestoreArray(y, &product));
+  PetscCall(RondoPartitionReduce(&system->profile->partition, MPI_MAX, 2, largest));
+  /* Differences carry the residual's rounding, some 1e-13, over the step. */
+  CHECK(largest[0] < 3e-5, "Direction %d is off by %g of %g (L %d, m %d, nodes %d, fields %d, M %d) in %s:\n%s", kind,
+        largest[0], largest[1], (int)trial->intervals, trial->degree, (int)trial->nodes, (int)trial->fields,
+        trial->clenshaw_curtis, program->name, program->text);
+  PetscCall(PetscFree3(ahead, here, behind));
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetState(const RondoProgram *program, uint64_t seed, RondoSystem system)
+{
+  const double zero = 0;
+  double *levels;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(program->num_components, &levels));
+  RondoProgramCurve(program, program->components[0].has_curve[RONDO_HISTORY] ? RONDO_HISTORY : RONDO_GUESS, 1, &zero,
+                    levels);
+  for (int c = 0; c < program->num_components; c++)
+    if (levels[c] == 0) levels[c] = 0.2;
+  RandomProfile(seed, levels, 1e-3, system->profile);
+  PetscCall(PetscFree(levels));
+  system->period =
+      program->guess_period >= 0 ? 1.0371 * program->constants[program->guess_period] : 5 + 4 * Noise(seed, -99);
+  PetscCall(RondoSystemRescale(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckModel(RondoProgram *program, Trial trial)
+{
+  const int parameter = (int)(Uniform(&trial.seed) * program->num_parameters);
+  RondoSystem system;
+  RondoJacobian jacobian;
+  RondoTrouble trouble;
+  RondoMesh mesh;
+  double *base;
+
+  PetscFunctionBegin;
+  PetscCall(RandomMesh(&trial.seed, trial.intervals, 3, &mesh));
+  PetscCall(RondoSystemCreate(PETSC_COMM_WORLD, program, mesh, trial.degree, trial.nodes, trial.clenshaw_curtis,
+                              program->num_parameters > 0, &parameter, &system));
+  if (program->forcing_period >= 0 &&
+      !trial.clenshaw_curtis) { /* off the forcing's period, fields and direct sums differ */
+    PetscCall(RondoFieldsDestroy(&system->fields));
+    PetscCall(RondoFieldsCreate(program, system->profile, trial.fields, &system->fields));
+  }
+  PetscCall(SetState(program, trial.seed, system));
+  PetscCall(PetscMalloc1(system->num_rows + 1, &base));
+  RondoSystemStore(system, system->profile, base);
+  PetscCall(RondoJacobianCreate(system, trial.fields, &jacobian));
+  PetscCall(RondoSystemEvaluate(system, NULL, jacobian, &trouble));
+  CHECK(!trouble.failed, "%s: %s", program->name, trouble.text);
+  for (int kind = 0; kind <= system->num_borders; kind++) PetscCall(Compare(program, jacobian, &trial, base, kind));
+  PetscCall(PetscFree(base));
+  PetscCall(RondoJacobianDestroy(&jacobian));
+  PetscCall(RondoSystemDestroy(&system));
+  PetscCall(RondoMeshDestroy(&mesh));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ShippedModels(void)
+{
+  const Trial trials[] = {{2, 3, 0, RONDO_NODES_CHEBYSHEV, RONDO_FIELDS_PLAIN, 1},
+                          {7, 4, 0, RONDO_NODES_GAUSS, RONDO_FIELDS_NONE, 2},
+                          {5, 2, 9, RONDO_NODES_LOBATTO_GAUSS, RONDO_FIELDS_NONE, 3},
+                          {70, 2, 0, RONDO_NODES_LOBATTO_GAUSS, RONDO_FIELDS_ALL, 4}};
+  glob_t found;
+
+  PetscFunctionBegin;
+  CHECK(!glob(PROBLEM("*"), 0, NULL, &found) &&
+            !glob(RONDO_SOURCE_DIR "/tests/models/*.rondo", GLOB_APPEND, NULL, &found),
+        "No model files");
+  for (size_t f = 0; f < found.gl_pathc; f++) {
+    RondoModel model;
+    PetscCall(RondoModelLoad(PETSC_COMM_WORLD, found.gl_pathv[f], &model));
+    for (size_t k = 0; k < sizeof trials / sizeof *trials; k++) PetscCall(CheckModel(model->program, trials[k]));
+    PetscCall(RondoModelDestroy(&model));
+  }
+  globfree(&found);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Every construct of the language, in x and y and the parameters p and q. */
+static const char *RandomTerm(uint64_t *seed)
+{
+  static const char *const terms[] = {"sin(x(t - p))",
+                                      "y(t - 11 * q)^2",
+                                      "tanh(y(t - q - x(t - p)^2))",
+                                      "x(t - 1 - y(t - x(t - q)))",
+                                      "y'(t - p)",
+                                      "integral(x(t - a) * y(t - a - q), a, 0, p)",
+                                      "integral(exp(q * y(s)), s, t - 9 * p, t - y^2)",
+                                      "integral(x(t - a), a, 3 * y, 1.5)",
+                                      "integral(a^2 * exp(-3 * p * a) * x(t - a), a, q, inf)",
+                                      "integral(exp(-p * (a - 2)^2) * y(t - a)^3, a, y, 3 + x(t - q))",
+                                      "integral(a^2.5 * x(t - a), a, 0, 2 * p)",
+                                      "integral(cos(p * a * x(t - a)), a, q, 3)",
+                                      "integral(exp(-a * (4 + y(t - a))), a, p, inf)",
+                                      "integral(1 / (1 + (y * x(t - a) + q * a)^2), a, 0, 2)",
+                                      "integral(x(t - a * y(t - a)), a, p, 2)",
+                                      "integral(a * sin(integral(y(t - a - b), b, 0, p)), a, 0, 2)",
+                                      "integral(x(t - a) * exp(-integral(y(t - b), b, 0, a)), a, q, 2)",
+                                      "integral(integral(exp(-q * b) * x(t - a - b), b, 0, 2)^2, a, 0, y)",
+                                      "x(t - integral(y(t - a), a, 0, p))",
+                                      "integral(max(0, 1 - abs(a - p - y)) * x(t - a), a, 0, 3)",
+                                      "integral(step(a - p) * y(t - a), a, 0, 2)",
+                                      "sin(t) * x(t - q)",
+                                      "integral(cos(t - a) * y(t - a), a, 0, p)"};
+  const size_t count = sizeof terms / sizeof *terms;
+  return terms[(size_t)(Uniform(seed) * (double)count)];
+}
+
+static PetscErrorCode RandomModels(void)
+{
+  uint64_t seed = 2024;
+  PetscMPIInt size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(PETSC_COMM_WORLD, &size));
+  for (int k = 0; k < (size == 1 ? 80 : 30); k++) {
+    const char *term[4];
+    char text[2048];
+    RondoModel model;
+    bool forced = false;
+    for (int j = 0; j < 4; j++) {
+      term[j] = RandomTerm(&seed);
+      forced = forced || strstr(term[j], "sin(t)") || strstr(term[j], "cos(t ");
+    }
+    (void)snprintf(text, sizeof text,
+                   "parameter p = 1.13, q = 0.47\n%sx(t) = y * %s + %s\ny'(t) = %s * %s - q * y\n"
+                   "implicit z: z^3 + z = x(t - z^2) + p\nhistory x = 0.6\nhistory y = 0.5\nhistory z = 0.9\n",
+                   forced ? "forcing period = 2 * pi\n" : "", term[0], term[1], term[2], term[3]);
+    Trial trial = {.fields = (RondoFieldChoice)(k % 3), .clenshaw_curtis = k % 7 ? 0 : 6, .seed = seed};
+    trial.intervals = 1 + (PetscInt)(Uniform(&seed) * (trial.fields == RONDO_FIELDS_ALL ? 70 : 12));
+    trial.degree = 1 + (int)(Uniform(&seed) * (trial.intervals > 12 ? 3 : 7));
+    trial.nodes = (RondoNodes)(Uniform(&seed) * 3);
+    PetscCall(RondoModelParse("random", text, &model));
+    PetscCall(CheckModel(model->program, trial));
+    PetscCall(RondoModelDestroy(&model));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Tests(void)
+{
+  PetscFunctionBegin;
+  PetscCall(ShippedModels());
+  PetscCall(RandomModels());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+TEST_MAIN(Tests)
