@@ -8,6 +8,7 @@ typedef struct {
   const RondoProgram *program;
   bool fixed_only;
   RondoDiagnostic *diagnostic;
+  int stamp; /* marks the kernels already judged */
 } Checker;
 
 static const RondoNode *NodeOf(const RondoBlock *block, int i)
@@ -65,7 +66,10 @@ static bool CheckDecay(const Checker *k, const RondoWindow *window, const RondoN
   if (window->kind == RONDO_WINDOW_SMOOTH || window->kind == RONDO_WINDOW_GENERAL) return true;
   if (window->kernel >= 0) {
     const double lower = RondoIsConstant(e->x) ? e->x->value : 1;
-    if (k->fixed_only || isfinite(RondoProgramKernelReach(k->program, window->kernel, lower))) return true;
+    RondoNode *kernel = ((const RondoShape *)e->detail)->kernel;
+    const bool seen = kernel->stamp == k->stamp;
+    kernel->stamp = k->stamp;
+    if (k->fixed_only || seen || isfinite(RondoProgramKernelReach(k->program, window->kernel, lower))) return true;
   }
   RondoDiagnose(k->program, k->diagnostic, e->place,
                 "the kernel of this unbounded integral does not decay, or too slowly to be integrated; check its "
@@ -206,7 +210,7 @@ static bool CheckPeriods(const Checker *k)
 
 bool RondoCheckValues(const RondoProgram *program, bool fixed_only, RondoDiagnostic *diagnostic)
 {
-  const Checker checker = {program, fixed_only, diagnostic}, *k = &checker;
+  const Checker checker = {program, fixed_only, diagnostic, ++program->source->stamp}, *k = &checker;
   const RondoCompiler *c = program->source;
   for (int i = 0; i < program->num_parameters && !fixed_only; i++) {
     const RondoParameter *parameter = &program->parameters[i];

@@ -22,6 +22,8 @@ enum {
   RONDO_MAX_DEPTH = 2000,
   RONDO_MAX_FUNCTION_ARGUMENTS = 64,
   RONDO_MAX_NESTED_INTEGRALS = 6,
+  RONDO_BASE_NODES = 400000, /* a text may expand to this many nodes, and RONDO_NODES_PER_BYTE more a byte */
+  RONDO_NODES_PER_BYTE = 20,
   RONDO_MAX_NODES = 3000000,
   RONDO_MAX_CONE_ENTRIES = 100000000
 };
@@ -66,7 +68,7 @@ struct RondoProgramSource {
   RondoDiagnostic *diagnostic;
   const RondoSpan *place; /* what is being worked on; new nodes and errors about size take it */
   long steps_left;
-  int depth, stamp;
+  int max_nodes, depth, stamp;
   bool probing; /* a function is being expanded only to find errors in it */
 
   RondoTable symbol_table, node_table, memo_table;

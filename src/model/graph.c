@@ -12,8 +12,8 @@ typedef struct {
 
 static _Noreturn void FailTooLarge(RondoCompiler *c)
 {
-  RondoRefuse(c, c->place, "the model is too large once its definitions are written out (the limit is %d terms)",
-              RONDO_MAX_NODES);
+  RondoRefuse(c, c->place, "the model is too large once its definitions are written out (its limit is %d terms)",
+              c->max_nodes);
 }
 
 void RondoSpend(RondoCompiler *c)
@@ -29,7 +29,7 @@ void **RondoMemo(RondoCompiler *c, RondoMemoKind kind, const void *a, const void
     Memo *memo = (Memo *)link;
     if (memo->kind == kind && memo->key[0] == a && memo->key[1] == b && memo->key[2] == d) return &memo->result;
   }
-  if (c->memo_table.count > RONDO_MAX_NODES) FailTooLarge(c);
+  if (c->memo_table.count > (size_t)c->max_nodes) FailTooLarge(c);
   Memo *memo = RondoAllocate(c, 1, sizeof *memo);
   *memo = (Memo){.kind = kind, .key = {a, b, d}};
   RondoTableInsert(c, &c->memo_table, &memo->link, hash);
@@ -93,7 +93,7 @@ static RondoNode *Intern(RondoCompiler *c, const RondoNode *key)
         e->z == key->z && Bits(e) == Bits(key))
       return e;
   }
-  if (c->nodes.count >= RONDO_MAX_NODES) FailTooLarge(c);
+  if (c->nodes.count >= c->max_nodes) FailTooLarge(c);
   RondoNode *e = RondoAllocate(c, 1, sizeof *e);
   *e = *key;
   e->id = c->nodes.count;

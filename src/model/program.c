@@ -4,10 +4,12 @@
 #include <stdio.h>
 #include <string.h>
 
-static void Begin(RondoCompiler *c, RondoDiagnostic *diagnostic)
+static void Begin(RondoCompiler *c, size_t length, RondoDiagnostic *diagnostic)
 {
+  const double allowed = c->nodes.count + RONDO_BASE_NODES + RONDO_NODES_PER_BYTE * (double)length;
+  if (allowed > c->max_nodes) c->max_nodes = allowed < RONDO_MAX_NODES ? (int)allowed : RONDO_MAX_NODES;
   c->diagnostic = diagnostic;
-  c->steps_left = 10L * RONDO_MAX_NODES;
+  c->steps_left = 10L * c->max_nodes;
   c->depth = 0;
   c->place = NULL;
   while (c->expanding.count > 0) ((RondoStatement *)c->expanding.items[--c->expanding.count])->expanding = false;
@@ -41,7 +43,7 @@ RondoProgram *RondoProgramCompile(const char *name, const char *text, size_t len
   }
   both->program.source = &both->compiler;
   both->compiler.program = &both->program;
-  Begin(&both->compiler, diagnostic);
+  Begin(&both->compiler, length, diagnostic);
   if (Compile(&both->compiler, name, text, length)) return &both->program;
   RondoProgramFree(&both->program);
   return NULL;
@@ -105,7 +107,7 @@ bool RondoProgramEvaluate(const RondoProgram *program, const char *expression, i
 {
   RondoCompiler *c = program->source;
   const int num_notes = c->notes.count;
-  Begin(c, diagnostic);
+  Begin(c, 0, diagnostic);
   RondoNode *e = CompileExpression(c, expression);
   c->notes.count = num_notes;
   if (!e) return false;

@@ -64,13 +64,15 @@ static double StretchEnd(int k)
   return exp2(FIRST_OCTAVE + (k + 1.0) / STRETCHES_IN_OCTAVE);
 }
 
-/* Returns the number of stretches before the kernel overflows, as a^n does long after exp(-a) has won. */
+/* Returns the number of stretches sampled. It stops ten octaves after the kernel has vanished, or where it overflows,
+   as a^n does long after exp(-a) has won. */
 static int SampleKernel(const RondoProgram *program, const RondoBlock *block, double lower, int batches_in_octave,
                         RondoRow *value, double *mass)
 {
   const int in_octave = batches_in_octave * RONDO_BATCH, in_stretch = in_octave / STRETCHES_IN_OCTAVE;
   const double ratio = exp2(1.0 / in_octave);
   double offset = ldexp(sqrt(ratio), FIRST_OCTAVE);
+  double peak = 0, last_seen = INFINITY;
   bool begun = false;
   memset(mass, 0, STRETCHES * sizeof(double));
   for (int done = 0; done < OCTAVES * in_octave; done += RONDO_BATCH) {
@@ -85,7 +87,10 @@ static int SampleKernel(const RondoProgram *program, const RondoBlock *block, do
       if (begun && !isfinite(sample)) return (done + p) / in_stretch;
       begun = isfinite(sample); /* a singularity at the lower limit may round to infinity */
       if (begun) mass[(done + p) / in_stretch] += sample;
+      if (begun && sample > peak) peak = sample;
+      if (begun && sample > 1e-30 * peak) last_seen = offsets[p];
     }
+    if (offset > 1024 * last_seen) return (done + RONDO_BATCH) / in_stretch;
   }
   return begun ? STRETCHES : 0;
 }
