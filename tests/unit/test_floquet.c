@@ -95,35 +95,36 @@ static PetscErrorCode TestClosedForms(void)
     const char *text;
     int count, unstable;
     double complex expected[5];
-  } cases[] = {{CIRCLE, 2, 0, {1, radial}},
-               /* Gauss points alone would leave a fast decay near 1. */
-               {CIRCLE "z' = -1e9 * z", 3, 0, {1, radial, 0}},
-               /* Rounding in the largest must not reach the others. */
-               {CIRCLE "u' = 7 * u + v\nv' = 3.7 * v + x^2 + y^2 - 1", 4, 2, {exp(14 * pi), exp(7.4 * pi), 1, radial}},
-               /* Components of very different sizes. */
-               {CIRCLE "u' = -0.1 * u + 1e9 * (x^2 + y^2 - 1)\nv' = -0.2 * v + 1e-18 * u",
-                4,
-                0,
-                {1, exp(-0.2 * pi), exp(-0.4 * pi), radial}},
-               /* A delay of three periods; the root 0.05 is the rightmost. */
-               {CIRCLE "u' = -u + 1.05 * exp(1) * u(t - 20)", 1, 3, {exp(0.1 * pi)}},
-               /* A double pair, which one Krylov sequence sees once. */
-               {CIRCLE "let a = 0.05 + 0.1 / tan(0.5)\nlet b = 0.1 * exp(0.25) / sin(0.5)\n"
-                       "u' = a * u - b * u(t - 5)\nv' = a * v - b * v(t - 5)",
-                1,
-                4,
-                {turn}},
-               /* A renewal equation with an unbounded window, and an implicit one. */
-               {CIRCLE "u(t) = 1.9 * integral(exp(-2 * a) * z(t - a), a, 0, inf)\nimplicit z: sin(z) = u",
-                2,
-                0,
-                {1, exp(-0.2 * pi)}},
-               /* Forced: no trivial multiplier, and nothing special about one near 1. */
-               {"x' = (cos(t) - 0.001) * (x - sin(t)) + cos(t)\nforcing period = 2 * pi\nexact period = 2 * pi\nexact "
-                "x = sin(t)",
-                1,
-                0,
-                {exp(-0.002 * pi)}}};
+  } cases[] = {
+      {CIRCLE, 2, 0, {1, radial}},
+      /* Gauss points alone would leave a fast decay near 1. */
+      {CIRCLE "z' = -1e9 * z", 3, 0, {1, radial, 0}},
+      /* Rounding in the largest must not reach the others. */
+      {CIRCLE "u' = 7 * u + v\nv' = 3.7 * v + x^2 + y^2 - 1", 4, 2, {exp(14 * pi), exp(7.4 * pi), 1, radial}},
+      /* Components of very different sizes. */
+      {CIRCLE "u' = -0.1 * u + 1e9 * (x^2 + y^2 - 1)\nv' = -0.2 * v + 1e-18 * u",
+       4,
+       0,
+       {1, exp(-0.2 * pi), exp(-0.4 * pi), radial}},
+      /* A delay of three periods; the root 0.05 is the rightmost, and 8 pairs with |lambda + 1| < 1.05 e follow. */
+      {CIRCLE "u' = -u + 1.05 * exp(1) * u(t - 20)", 1, 17, {exp(0.1 * pi)}},
+      /* A double pair, which one Krylov sequence sees once. */
+      {CIRCLE "let a = 0.05 + 0.1 / tan(0.5)\nlet b = 0.1 * exp(0.25) / sin(0.5)\n"
+              "u' = a * u - b * u(t - 5)\nv' = a * v - b * v(t - 5)",
+       1,
+       4,
+       {turn}},
+      /* A renewal equation with an unbounded window, and an implicit one. */
+      {CIRCLE "u(t) = 1.9 * integral(exp(-2 * a) * z(t - a), a, 0, inf)\nimplicit z: sin(z) = u",
+       2,
+       0,
+       {1, exp(-0.2 * pi)}},
+      /* Forced: no trivial multiplier, and nothing special about one near 1. */
+      {"x' = (cos(t) - 0.001) * (x - sin(t)) + cos(t)\nforcing period = 2 * pi\nexact period = 2 * pi\nexact "
+       "x = sin(t)",
+       1,
+       0,
+       {exp(-0.002 * pi)}}};
 
   PetscFunctionBegin;
   for (size_t k = 0; k < sizeof cases / sizeof *cases; k++) {
