@@ -91,5 +91,6 @@ void RondoPrintHelp(const RondoCommand *command)
   printf("\nOptions:\n");
   for (int k = 0; RondoCommandOption(command, k); k++) PrintOption(RondoCommandOption(command, k));
   if (command->takes & RONDO_TAKES_SCHEME)
-    printf("\nOther options with one dash go to PETSc, such as -snes_monitor, -log_view and -options_file FILE.\n");
+    printf("\nOther options with one dash go to PETSc, such as -snes_monitor, -log_view and -options_file FILE.\n"
+           "Those of the sparse factorisation start with -direct_, and those of the eigensolver with -floquet_.\n");
 }

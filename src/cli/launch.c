@@ -74,6 +74,8 @@ bool RondoPrepareLaunch(char *problem)
   /* The ranks are the parallelism; threads on top of them only contend, on matrices as small as ours. */
   if (openblas_set_num_threads && !getenv("OPENBLAS_NUM_THREADS") && !getenv("OMP_NUM_THREADS"))
     openblas_set_num_threads(1);
+  /* HDF5 uses no shared file pointers. This kind of them overruns a buffer in Open MPI 4 on a long path. */
+  (void)setenv("OMPI_MCA_sharedfp", "^lockedfile", 0);
 #ifdef OPEN_MPI
   if (!managed && !RondoCheckLaunch(1, problem)) return false; /* it would abort in MPI_Init */
 #else

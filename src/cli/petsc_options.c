@@ -60,6 +60,7 @@ static PetscErrorCode Jacobian(SNES snes, Vec x, Mat jacobian, Mat preconditione
 typedef struct {
   SNES snes;
   EPS eps;
+  PC direct;
   Mat one;
   Vec x;
 } Rehearsal;
@@ -74,7 +75,12 @@ static PetscErrorCode Rehearse(Rehearsal *toy, bool *solved)
   PetscCall(MatCreateVecs(toy->one, &toy->x, NULL));
   PetscCall(VecSet(toy->x, 1));
   PetscCall(EPSCreate(PETSC_COMM_SELF, &toy->eps));
+  PetscCall(EPSSetOptionsPrefix(toy->eps, "floquet_"));
   PetscCall(EPSSetFromOptions(toy->eps));
+  PetscCall(PCCreate(PETSC_COMM_SELF, &toy->direct));
+  PetscCall(PCSetOptionsPrefix(toy->direct, "direct_"));
+  PetscCall(PCSetType(toy->direct, PCLU));
+  PetscCall(PCSetFromOptions(toy->direct));
   PetscCall(SNESCreate(PETSC_COMM_SELF, &toy->snes));
   PetscCall(SNESSetFunction(toy->snes, NULL, Residual, NULL));
   PetscCall(SNESSetJacobian(toy->snes, toy->one, toy->one, Jacobian, NULL));
@@ -99,6 +105,7 @@ static PetscErrorCode RehearseQuietly(PetscOptions options, bool *solved)
   if (nowhere >= 0) (void)close(nowhere);
   PetscCall(SNESDestroy(&toy.snes));
   PetscCall(EPSDestroy(&toy.eps));
+  PetscCall(PCDestroy(&toy.direct));
   PetscCall(MatDestroy(&toy.one));
   PetscCall(VecDestroy(&toy.x));
   PetscCall(PetscOptionsPop());
@@ -140,7 +147,7 @@ static PetscErrorCode FindMisspelt(RondoSession *session, char *problem)
   PetscCall(PetscOptionsLeftGet(session->rehearsed, &left.count, &left.names, &left.values));
   for (PetscInt k = 0; k < left.count && !*problem; k++) {
     const char *name = left.names[k];
-    if (!NamesClass(name) || (solved && IsAmong(name, strcspn(name, "_"), "snes ksp")))
+    if (!NamesClass(name) || (solved && IsAmong(name, strcspn(name, "_"), "snes ksp pc eps")))
       (void)snprintf(problem, RONDO_MESSAGE,
                      "unknown option '-%s': PETSc has none of that name for these solvers, and Rondo's own start with "
                      "two dashes; see 'rondo %s --help'",

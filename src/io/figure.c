@@ -61,12 +61,15 @@ PetscErrorCode RondoFigureChooseComponents(RondoFigure *figure, const RondoOrigi
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Signs become octal escapes, which gnuplot expands only after it has looked for backquotes, macros and line ends. */
-static void AddEscaped(RondoText *script, const char *string)
+/* Signs become octal escapes, which gnuplot expands only after it has looked for backquotes, macros and line ends. It
+   passes a character reference into SVG as it stands. */
+static void AddEscaped(RondoFigure *figure, const char *string)
 {
+  RondoText *script = &figure->script;
   while (*string) {
     const int length = RondoCharacterLength(string);
     if (!RondoCharacterIsPrintable(string)) RondoTextAdd(script, "?");
+    else if (figure->format == RONDO_SVG && !strncmp(string, "&#", 2)) RondoTextAdd(script, "&#x26;");
     else if (length > 1 || isalnum((unsigned char)*string) || strchr(" .,:=+-()/_", *string))
       RondoTextAdd(script, "%.*s", length, string);
     else RondoTextAdd(script, "\\%03o", (unsigned)*string);
@@ -77,7 +80,7 @@ static void AddEscaped(RondoText *script, const char *string)
 void RondoFigureQuote(RondoFigure *figure, const char *string)
 {
   RondoTextAdd(&figure->script, "\"");
-  AddEscaped(&figure->script, string);
+  AddEscaped(figure, string);
   RondoTextAdd(&figure->script, "\"");
 }
 
@@ -125,8 +128,8 @@ void RondoFigureBegin(RondoFigure *figure, int width, int height, const RondoOri
                        "set key noenhanced Left reverse samplen 2.2 spacing 1.15\n");
   if (!figure->titled) return;
   RondoTextAdd(script, "set label \"");
-  AddEscaped(script, options->title ? options->title : slash ? slash + 1 : origin->model_name);
-  if (!options->title) AddEscaped(script, remark);
+  AddEscaped(figure, options->title ? options->title : slash ? slash + 1 : origin->model_name);
+  if (!options->title) AddEscaped(figure, remark);
   RondoTextAdd(script, "\" noenhanced at screen 0.5, %g center\n", 1 - 0.5 * (TOP + TITLE) / figure->height);
   figure->title_pending = true;
 }

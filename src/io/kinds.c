@@ -118,7 +118,7 @@ PetscErrorCode RondoFileExport(MPI_Comm comm, const char *path, const RondoExpor
                                FILE *stream)
 {
   RondoDraft draft = {.descriptor = -1};
-  RondoText csv = {0};
+  RondoText csv = {.path = output};
   PetscMPIInt rank;
 
   PetscFunctionBegin;

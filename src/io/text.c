@@ -103,10 +103,12 @@ PetscErrorCode RondoTextFinish(RondoText *text, char **string)
   if (text->stream && fflush(text->stream) && !text->error) text->error = errno;
   if (!text->stream && !text->data) RondoTextAdd(text, "%s", "");
   const int error = text->error == EPIPE ? 0 : text->error; /* a reader such as head has had enough */
+  const char *path = text->path;
   if (string && !error) *string = text->data;
   else PetscCall(PetscFree(text->data));
   *text = (RondoText){0};
   PetscCheck(error != ENOMEM, PETSC_COMM_SELF, PETSC_ERR_MEM, "out of memory");
+  PetscCheck(!error || !path, PETSC_COMM_SELF, PETSC_ERR_FILE_WRITE, "cannot write '%s': %s", path, strerror(error));
   PetscCheck(!error, PETSC_COMM_SELF, PETSC_ERR_FILE_WRITE, "cannot write the output: %s", strerror(error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -8,6 +8,7 @@
 /* Starts as {0} to collect a string, or as {.stream = ...} to write there. */
 typedef struct {
   FILE *stream;
+  const char *path; /* of the stream, for a message; or null */
   char *data;
   size_t length, capacity;
   int error;  /* the first errno */
