@@ -1,0 +1,91 @@
+"""Pictures: what their scripts hold, and that gnuplot takes users' text as text."""
+
+import os
+import re
+import shutil
+import subprocess
+import unittest
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+from harness import ROOT, Case, command, problem
+
+RESULTS = ROOT / "tests" / "results"
+needs_gnuplot = unittest.skipUnless(shutil.which("gnuplot"), "gnuplot is not installed")
+
+
+class Plot(Case):
+    def blocks(self, *arguments, ranks=1):
+        """The script's data, as (name, array) pairs."""
+        self.rondo("plot", *arguments, "-o", "p.gp", ranks=ranks)
+        found = re.findall(r"^\$(\w+) << END\n(.*?)^END$", (self.folder / "p.gp").read_text(), flags=re.S | re.M)
+        return [(name, np.loadtxt(rows.splitlines(), ndmin=2)) for name, rows in found]
+
+    def words(self, *arguments):
+        self.rondo("plot", *arguments, "-o", "p.svg")
+        picture = ElementTree.parse(self.folder / "p.svg")
+        return ["".join(text.itertext()).strip() for text in picture.iter("{http://www.w3.org/2000/svg}text")]
+
+    def test_a_huge_orbit_is_decimated_and_keeps_its_range(self):
+        ranges = self.json("solve", problem("daphnia"), "-L", 20_000, "-o", "o.h5")["components"]["S"]
+        (_, curve), = self.blocks("o.h5", "--view", "profile", "--components", "S", ranks=2)
+        self.assertLess(len(curve), 5000)
+        np.testing.assert_allclose([curve[:, 1].min(), curve[:, 1].max()], [ranges["min"], ranges["max"]], rtol=1e-5)
+
+    def test_a_long_simulation_keeps_every_peak(self):
+        model = self.model("x' = y\ny' = -x\nhistory x = 1\nhistory y = 0\n")
+        self.rondo("simulate", model, "--until", 1000, "--samples", 200_000, "-o", "s.h5")
+        (_, curve), = self.blocks("s.h5", "--components", "x")
+        self.assertLess(len(curve), 5000)
+        np.testing.assert_allclose(curve[:, 1], np.cos(curve[:, 0]), atol=1e-4)
+        self.assertEqual(set(np.round(curve[curve[:, 1] > 0.9999, 0] / (2 * np.pi))), set(range(160)))
+
+    def test_stability_changes_at_the_hopf_point(self):
+        hopf = self.json("info", RESULTS / "branch.h5")["special_points"][0]["value"]
+        parts = dict(self.blocks(RESULTS / "branch.h5", "--view", "diagram"))
+        stable, unstable, orbits = parts["branch0_0"], parts["branch0_1"], parts["branch1_0"]
+        np.testing.assert_allclose([stable[:, 0].max(), unstable[:, 0].min(), orbits[:, 0].min()], hopf, rtol=1e-10)
+
+    @needs_gnuplot
+    def test_each_kind_and_format(self):
+        for kind, expected in [("orbit", {"b", "S", "t", "stable"}), ("simulation", {"b", "S", "t"}),
+                               ("study", {"m = 3", "m = 4", "L−4", "L−5", "intervals L"}),
+                               ("branch", {"beta", "period", "Hopf", "H 3.0162", "unstable"})]:
+            with self.subTest(kind):
+                self.assertLessEqual(expected, set(self.words(RESULTS / f"{kind}.h5")))
+        self.rondo("plot", RESULTS / "branch.h5", "--point", "1:2", "--size", "900x600", "-o", "p.png")
+        picture = (self.folder / "p.png").read_bytes()
+        self.assertEqual((picture[1:4], picture[16:24]), (b"PNG", (900).to_bytes(4, "big") + (600).to_bytes(4, "big")))
+        self.rondo("plot", RESULTS / "study.h5", "-o", "p.PDF")
+        self.assertRegex((self.folder / "p.PDF").read_bytes(), rb"(?s)^%PDF.*%%EOF\s*$")
+
+    @needs_gnuplot
+    def test_names_and_paths_stay_text(self):
+        text = "a_b^c `touch ran` @x $y \"; system 'touch ran' #{\\n} <&> &#x41; %s τ"
+        model = self.model(problem("mackey_glass").read_text().replace("x", "x_τ"), name=text + ".rondo")
+        self.rondo("solve", model, "-L", 20, "-o", text + ".h5")
+        words = self.words(text + ".h5")
+        self.assertTrue(any(word.startswith(text + ".rondo:") for word in words), words)
+        self.assertIn("x_τ", words)
+        self.assertIn("one?!touch ran", self.words(text + ".h5", "--title", "one\n!touch ran"))
+        self.rondo("plot", text + ".h5", "-o", "|touch ran #.png")
+        self.assertTrue((self.folder / "|touch ran #.png").exists())
+        self.assertFalse((self.folder / "ran").exists())
+
+    def test_mistakes(self):
+        for arguments, words in [([], "-o"), (["-o", "p.jpg"], ".png, .svg or .pdf"),
+                                 (["-o", "p.png", "--view", "errors"], "profile, phase, multipliers"),
+                                 (["-o", "p.png", "--components", "b,z"], "'z'"),
+                                 (["-o", "p.png", "--size", "10x10"], "pixels")]:
+            self.assertIn(words, self.rondo("plot", RESULTS / "orbit.h5", *arguments, status=2).stderr)
+
+    def test_without_gnuplot(self):
+        done = subprocess.run(command("plot", RESULTS / "orbit.h5", "-o", "p.png"), cwd=self.folder, timeout=60,
+                              env={**os.environ, "PATH": str(self.folder)}, capture_output=True, text=True)
+        self.assertEqual(done.returncode, 1)
+        self.assertIn("needs gnuplot", done.stderr)
+        self.assertEqual(list(self.folder.iterdir()), [])
+
+
+if __name__ == "__main__":
+    unittest.main()
