@@ -166,8 +166,8 @@ static RondoNode *ExpandName(RondoCompiler *c, const RondoSyntax *use, const Sco
   const Scope *local = scope;
   while (local && local->symbol != symbol) local = local->outer;
   const RondoStatement *definition = local ? NULL : symbol->definition;
-  RondoNode *value = local ? local->value : NULL;
-  if (!local && !definition) value = FindBuiltInValue(c, symbol);
+  RondoNode *value = NULL;
+  if (!definition) value = local ? local->value : FindBuiltInValue(c, symbol);
   const int op = value || definition ? -1 : RondoFindBuiltIn(symbol->name);
   if (!value && !definition && op < 0 && !IsNamed(symbol, "integral")) {
     RondoSuggestion suggestion = {.name = symbol->name};
@@ -177,8 +177,8 @@ static RondoNode *ExpandName(RondoCompiler *c, const RondoSyntax *use, const Sco
   if (use->primed && !(definition && definition->equation == RONDO_DIFFERENTIAL))
     RondoRefuse(c, &use->place, "`%s` has no differential equation, so its derivative cannot be used", symbol->name);
   if (definition) return ExpandDefined(c, use, scope);
-  if (value && use->first) FailMissingProduct(c, use, local ? "a variable here" : "a number");
-  if (value) return value;
+  if ((local || value) && use->first) FailMissingProduct(c, use, local ? "a variable here" : "a number");
+  if (local || value) return value;
   return op < 0 ? ExpandIntegral(c, use, scope) : ExpandBuiltIn(c, op, use, scope);
 }
 

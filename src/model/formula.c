@@ -4,6 +4,9 @@
 
 enum { N = RONDO_GAUSS_POINTS, MAX_PANELS = 1024, MAX_DOUBLINGS = 256 };
 
+/* Operations that one value may cost, inner integrals included, before it counts as not converging. */
+enum { BUDGET = 10000000, THOROUGH_BUDGET = 10 * BUDGET };
+
 typedef struct {
   double from, to, integral, mass, error; /* mass is the integral of the modulus */
 } Panel;
@@ -13,9 +16,13 @@ typedef struct {
   const double *arguments;
   RondoRow *value, *adjoint;
   bool *active;
+  long *budget;
   int num_panels;
   Panel panels[MAX_PANELS];
 } Work;
+
+static void Run(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value, RondoRow *adjoint,
+                long *shared);
 
 /* Gauss-Legendre on [0, 1], by Newton's method on the recurrence. */
 void RondoFormulaSetUp(RondoFormula *formula)
@@ -41,8 +48,10 @@ static const double *Evaluate(Work *work, int count, const double *points)
 {
   const RondoInstruction *code = work->formula->code;
   const int n = work->formula->num_instructions;
+  *work->budget -= (long)n * count;
   for (int i = 0; i < n; i++) {
-    if (RondoOpIsPointFunction(code[i].op)) RondoTapeForward(code, i, count, work->value);
+    if (code[i].formula) Run(code, i, count, NULL, work->value, NULL, work->budget);
+    else if (RondoOpIsPointFunction(code[i].op)) RondoTapeForward(code, i, count, work->value);
     else if (code[i].op == RONDO_OP_AGE) memcpy(work->value[i], points, (size_t)count * sizeof(double));
     else
       for (int p = 0; p < count; p++)
@@ -110,6 +119,7 @@ static bool CoverHalfLine(Work *work, double start, double direction)
     near = far;
     far *= 2;
   }
+  if (mass > 0) *work->budget = 0; /* divergent, as it will be at the next point */
   return mass == 0;
 }
 
@@ -138,7 +148,7 @@ static double Refine(Work *work, int most)
       sum.error += panel->error;
       if (panel->error > worst->error) worst = panel;
     }
-    if (!isfinite(sum.error)) return NAN;
+    if (work->num_panels == 0 || !isfinite(sum.error)) return NAN;
     if (sum.error <= 4e-15 * sum.mass) return sum.integral;
     const double from = worst->from, to = worst->to, middle = from + (to - from) / 2;
     if (work->num_panels >= most || to - from < 1e-13 * fabs(middle))
@@ -234,11 +244,11 @@ static double Cross(Work *work, bool thorough, double *slopes)
   return root;
 }
 
-double RondoFormulaApply(RondoOp op, const RondoFormula *formula, const double *arguments, bool thorough,
-                         double *slopes)
+static double Apply(RondoOp op, const RondoFormula *formula, const double *arguments, bool thorough, double *slopes,
+                    long *budget)
 {
   const size_t n = (size_t)formula->num_instructions;
-  Work *work = malloc(sizeof(Work) + n * (2 * sizeof(RondoRow) + sizeof(bool)));
+  Work *work = *budget > 0 ? malloc(sizeof(Work) + n * (2 * sizeof(RondoRow) + sizeof(bool))) : NULL;
   if (slopes) memset(slopes, 0, (size_t)formula->num_arguments * sizeof(double));
   if (!work) return NAN;
   work->formula = formula;
@@ -246,8 +256,42 @@ double RondoFormulaApply(RondoOp op, const RondoFormula *formula, const double *
   work->value = (RondoRow *)(work + 1);
   work->adjoint = work->value + n;
   work->active = (bool *)(work->adjoint + n);
+  work->budget = budget;
   work->num_panels = 0;
   const double result = op == RONDO_OP_QUADRATURE ? Integrate(work, thorough, slopes) : Cross(work, thorough, slopes);
   free(work);
-  return result;
+  return *budget > 0 ? result : NAN;
+}
+
+double RondoFormulaApply(RondoOp op, const RondoFormula *formula, const double *arguments, bool thorough,
+                         double *slopes)
+{
+  long budget = thorough ? THOROUGH_BUDGET : BUDGET;
+  return Apply(op, formula, arguments, thorough, slopes, &budget);
+}
+
+/* Without a shared budget each point has its own, until one runs out. */
+static void Run(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value, RondoRow *adjoint,
+                long *shared)
+{
+  int operand[RONDO_MAX_ARGUMENTS], n = 0;
+  double arguments[RONDO_MAX_ARGUMENTS] = {0}, slopes[RONDO_MAX_ARGUMENTS] = {0};
+  long own = BUDGET;
+  for (int list = code[i].x; list >= 0; list = code[list].y) operand[n++] = code[list].x;
+  for (int p = 0; p < count; p++) {
+    if (adjoint && adjoint[i][p] == 0) continue;
+    if (own > 0) own = BUDGET;
+    for (int k = 0; k < n; k++) arguments[k] = value[operand[k]][p];
+    const double result =
+        Apply(code[i].op, code[i].formula, arguments, false, adjoint ? slopes : NULL, shared ? shared : &own);
+    if (!adjoint) value[i][p] = result;
+    for (int k = 0; adjoint && k < n; k++)
+      if (active[operand[k]] && slopes[k] != 0) adjoint[operand[k]][p] += adjoint[i][p] * slopes[k];
+  }
+}
+
+void RondoFormulaRun(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value,
+                     RondoRow *adjoint)
+{
+  Run(code, i, count, active, value, adjoint, NULL);
 }

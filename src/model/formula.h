@@ -25,4 +25,8 @@ void RondoFormulaSetUp(RondoFormula *formula);
 double RondoFormulaApply(RondoOp op, const RondoFormula *formula, const double *arguments, bool thorough,
                          double *slopes);
 
+/* A formula's instruction on a tape: as RondoTapeForward if adjoint is null, else as RondoTapeReverse. */
+void RondoFormulaRun(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value,
+                     RondoRow *adjoint);
+
 #endif

@@ -102,11 +102,12 @@ static RondoNode *Greatest(const Splitter *s, RondoPart piece)
 static bool IsMonotone(const RondoNode *e, const RondoNode *variable)
 {
   if (e == variable) return true;
-  const bool left = RondoDependsOn(e->x, variable), right = e->y && RondoDependsOn(e->y, variable);
+  const bool left = e->x && RondoDependsOn(e->x, variable), right = e->y && RondoDependsOn(e->y, variable);
+  if (left == right) return false;
   switch (e->op) {
   case RONDO_OP_ADD:
   case RONDO_OP_SUBTRACT:
-  case RONDO_OP_MULTIPLY: return left != right && IsMonotone(left ? e->x : e->y, variable);
+  case RONDO_OP_MULTIPLY: return IsMonotone(left ? e->x : e->y, variable);
   case RONDO_OP_DIVIDE:
   case RONDO_OP_NEGATE:
   case RONDO_OP_EXP:
@@ -116,7 +117,7 @@ static bool IsMonotone(const RondoNode *e, const RondoNode *variable)
   case RONDO_OP_ATAN:
   case RONDO_OP_SINH:
   case RONDO_OP_TANH:
-  case RONDO_OP_ERF: return !right && IsMonotone(e->x, variable);
+  case RONDO_OP_ERF: return left && IsMonotone(e->x, variable);
   default: return false;
   }
 }
@@ -262,7 +263,8 @@ static void Distribute(RondoCompiler *c, RondoNode *factor, RondoNode *e, RondoN
 {
   const bool left = e->x && MayHoldKink(e->x, variable), right = e->y && MayHoldKink(e->y, variable);
   RondoSpend(c);
-  if ((e->op == RONDO_OP_ADD || e->op == RONDO_OP_SUBTRACT) && (left || right) && addends->count < MAX_SPLITS) {
+  if ((e->op == RONDO_OP_ADD || e->op == RONDO_OP_SUBTRACT) && e->x && e->y && (left || right) &&
+      addends->count < MAX_SPLITS) {
     Distribute(c, factor, e->x, variable, addends);
     Distribute(c, e->op == RONDO_OP_ADD ? factor : RondoNegate(c, factor), e->y, variable, addends);
   } else if ((e->op == RONDO_OP_MULTIPLY || e->op == RONDO_OP_DIVIDE) && left && !right) {

@@ -19,7 +19,7 @@ RondoNode *RondoRewriteOperands(RondoCompiler *c, RondoNode *e, unsigned avoid, 
     RondoRefuse(c, c->place, "with its definitions written out, this nests too deep");
   c->place = e->place ? e->place : outer;
   RondoNode *x = rewrite(c, e->x, context), *y = e->y ? rewrite(c, e->y, context) : NULL, *result = NULL;
-  if (e->op == RONDO_NODE_INTEGRAL) {
+  if (e->op == RONDO_NODE_INTEGRAL && y) {
     RondoNode *old = RondoLeaf(c, RONDO_NODE_VARIABLE, e->index), *variable = old;
     if (old->variables & avoid) variable = RondoFreshVariable(c, avoid | e->z->variables);
     result = RondoIntegral(c, rewrite(c, RondoSubstitute(c, e->z, old, variable), context), variable, x, y);

@@ -77,9 +77,10 @@ static int SampleKernel(const RondoProgram *program, const RondoBlock *block, do
   memset(mass, 0, STRETCHES * sizeof(double));
   for (int done = 0; done < OCTAVES * in_octave; done += RONDO_BATCH) {
     RondoRow offsets, ages;
-    for (int p = 0; p < RONDO_BATCH; p++, offset *= ratio) {
+    for (int p = 0; p < RONDO_BATCH; p++) {
       offsets[p] = offset;
       ages[p] = lower + offset;
+      offset *= ratio;
     }
     for (int i = 0; i < block->num_instructions; i++) RondoRunRegister(program, block, i, RONDO_BATCH, ages, value);
     for (int p = 0; p < RONDO_BATCH; p++) {
@@ -107,9 +108,10 @@ double RondoProgramKernelReach(const RondoProgram *program, int kernel, double l
 {
   const RondoBlock *block = &program->blocks[kernel];
   RondoRow *value = RondoAllocateRows(block, 1);
-  double mass[STRETCHES], total = 0;
-  int count = 0;
-  for (int batches = 1; value && total == 0 && batches <= 64; batches *= 64) { /* again, finer, for a narrow peak */
+  double mass[STRETCHES] = {0}, total = 0;
+  int count = 1;
+  for (int batches = 1; value && count > 0 && total == 0 && batches <= 64;
+       batches *= 64) { /* again, finer, for a narrow peak */
     count = SampleKernel(program, block, lower, batches, value, mass);
     for (int k = 0; k < count; k++) total += mass[k];
   }

@@ -106,6 +106,7 @@ void RondoOpSlopes(RondoOp op, double x, double y, double value, double slopes[2
     statement;                                                                                                         \
   }
 
+// NOLINTBEGIN(bugprone-branch-clone): the check cannot see into simd loops, and takes them all for equal
 RONDO_VECTORISED static void Apply(RondoOp op, int count, const double *xs, const double *ys, double *restrict fs)
 {
 #define ROW(name, value, slope_x, slope_y)                                                                             \
@@ -147,6 +148,8 @@ RONDO_VECTORISED static void Raise(int count, const double *xs, int n, double *r
   if (n < 0) EACH_POINT(fs[p] = 1 / fs[p])
 }
 
+// NOLINTEND(bugprone-branch-clone)
+
 RONDO_VECTORISED static void PullPower(int count, const double *xs, int n, const double *weight, double *restrict sum)
 {
   RondoRow ys;
@@ -162,28 +165,11 @@ static bool IsMultipliedPower(const RondoInstruction *code, int i, RondoRow *val
   return fabs(n) <= MAX_MULTIPLIED_POWER && n == (int)n;
 }
 
-/* Runs a formula's function point by point: forward without adjoints, else in reverse. */
-static void RunFormula(const RondoInstruction *code, int i, int count, const bool *active, RondoRow *value,
-                       RondoRow *adjoint)
-{
-  int operand[RONDO_MAX_ARGUMENTS], n = 0;
-  double arguments[RONDO_MAX_ARGUMENTS] = {0}, slopes[RONDO_MAX_ARGUMENTS];
-  for (int list = code[i].x; list >= 0; list = code[list].y) operand[n++] = code[list].x;
-  for (int p = 0; p < count; p++) {
-    if (adjoint && adjoint[i][p] == 0) continue;
-    for (int k = 0; k < n; k++) arguments[k] = value[operand[k]][p];
-    const double result = RondoFormulaApply(code[i].op, code[i].formula, arguments, false, adjoint ? slopes : NULL);
-    if (!adjoint) value[i][p] = result;
-    for (int k = 0; adjoint && k < n; k++)
-      if (active[operand[k]]) adjoint[operand[k]][p] += adjoint[i][p] * slopes[k];
-  }
-}
-
 void RondoTapeForward(const RondoInstruction *code, int i, int count, RondoRow *value)
 {
   const int x = code[i].x, y = code[i].y < 0 ? x : code[i].y;
   if (count <= 0) return;
-  if (code[i].formula) RunFormula(code, i, count, NULL, value, NULL);
+  if (code[i].formula) RondoFormulaRun(code, i, count, NULL, value, NULL);
   else if (code[i].op == RONDO_OP_LIST) memset(value[i], 0, (size_t)count * sizeof(double));
   else if (IsMultipliedPower(code, i, value)) Raise(count, value[x], (int)value[y][0], value[i]);
   else Apply(code[i].op, count, value[x], value[y], value[i]);
@@ -195,7 +181,7 @@ void RondoTapeReverse(const RondoInstruction *code, int i, int count, const bool
   const int x = code[i].x, y = code[i].y < 0 ? x : code[i].y;
   if (count <= 0) return;
   if (code[i].formula) {
-    if (active[x]) RunFormula(code, i, count, active, value, adjoint);
+    if (active[x]) RondoFormulaRun(code, i, count, active, value, adjoint);
     return;
   }
   if (active[x]) {

@@ -119,7 +119,8 @@ static RondoNode *IntegrateTerm(RondoCompiler *c, RondoTerm term, RondoPart piec
   RondoNode *outside = RondoReduce(c, RondoMultiply(c, term.scale, term.present)), *inside = NULL;
   piece.integrand = RondoMultiply(c, RondoMultiply(c, term.kernel, term.past), term.mixed);
   if (piece.integrand->lag_variables & variable->variables) inside = MakeWindow(c, term, piece, variable);
-  else if (piece.integrand == c->one) inside = RondoReduce(c, RondoSubtract(c, piece.upper, piece.lower));
+  else if (piece.integrand == c->one && !(piece.lower->uses & RONDO_USES_KINK)) /* which may give inf - inf */
+    inside = RondoReduce(c, RondoSubtract(c, piece.upper, piece.lower));
   else inside = RondoMakeFormula(c, RONDO_OP_QUADRATURE, piece, variable, 0, 0);
   return RondoMultiply(c, outside, inside);
 }

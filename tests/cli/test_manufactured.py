@@ -8,7 +8,8 @@ MODELS = ["forced", "neutral", "nested_lag", "nested_integral", "growth_since_bi
 
 class Manufactured(Case):
     def assert_orders(self, name, *options):
-        study = self.json("converge", ROOT / "tests" / "models" / f"{name}.rondo", "-m", "3,4", "-L", "9,18,36", *options)
+        model = ROOT / "tests" / "models" / f"{name}.rondo"
+        study = self.json("converge", model, "-m", "3,4", "-L", "9,18,36", *options)
         self.assertEqual([entry["degree"] for entry in study["orders"]], [3, 4])
         for entry in study["orders"]:
             for component, order in entry["components"].items():
