@@ -215,8 +215,11 @@ PetscErrorCode RondoStationSettle(const RondoTracker *tracker, RondoHold hold, R
   const RondoNorm *norm = tracker->norm;
   const double period = station->orbit->period;
   RondoDirection *tangent = &station->tangent;
-  RondoCorrection correction = {
-      .parameter = tracker->parameter, .max_iterations = 10, .tolerance = tracker->tolerance, .undamped = true};
+  RondoCorrection correction = {.parameter = tracker->parameter,
+                                .parameter_size = 0.1 * norm->parameter,
+                                .max_iterations = 10,
+                                .tolerance = tracker->tolerance,
+                                .undamped = true};
   RondoOutcome outcome;
 
   PetscFunctionBegin;

@@ -58,6 +58,7 @@ static PetscErrorCode Start(RondoCli *cli)
   PetscCall(PetscOptionsSetValue(NULL, "-no_signal_handler", NULL));
   const PetscErrorCode code = SlepcInitialize(&session->num_petsc, &session->petsc, NULL, NULL);
   if (code) return code == PETSC_ERR_USER || code == PETSC_ERR_FILE_OPEN ? PETSC_ERR_FILE_OPEN : PETSC_ERR_USER_INPUT;
+  RondoPreferHugePages();
   cli->comm = PETSC_COMM_WORLD;
   return PETSC_SUCCESS;
 }

@@ -63,6 +63,9 @@ bool RondoCheckLaunch(int world_size, char *problem);
 PetscErrorCode RondoVetPetscOptions(RondoCli *cli);
 PetscErrorCode RondoReportUnusedOptions(RondoCli *cli);
 
+/* memory.c. Once, after PETSc has started. */
+void RondoPreferHugePages(void);
+
 /* console.c */
 double RondoNow(void);
 RondoReporter RondoConsoleReporter(RondoCli *cli);

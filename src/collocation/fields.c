@@ -113,22 +113,15 @@ PetscErrorCode RondoFieldScan(RondoField *field)
 
 void RondoFieldsApply(RondoFields fields, const RondoTaps *taps, double *result)
 {
-  int64_t interval[RONDO_BATCH];
-  RondoRow theta, values;
-
+  if (!taps->count) return;
   for (const RondoTap *tap = taps->tap, *end = tap + taps->count; tap < end;) {
     const RondoField *field = &fields->field[tap->index];
-    int count = 0;
-    for (; count < RONDO_BATCH && tap + count < end && tap[count].index == tap->index; count++) {
-      interval[count] = tap[count].interval;
-      theta[count] = tap[count].theta;
+    double slope;
+    if (field->running) tap = RondoRunningApply(field->running, tap, end, result);
+    else {
+      result[tap->row] +=
+          tap->weight * RondoMomentsRead(field->moments, RONDO_KERNEL_VALUE, tap->theta, tap->interval, &slope);
+      tap++;
     }
-    if (field->running) RondoRunningRead(field->running, count, interval, theta, values, NULL);
-    else
-      for (int k = 0; k < count; k++) {
-        double slope;
-        values[k] = RondoMomentsRead(field->moments, RONDO_KERNEL_VALUE, theta[k], interval[k], &slope);
-      }
-    for (int k = 0; k < count; k++, tap++) result[tap->row] += tap->weight * values[k];
   }
 }

@@ -6,11 +6,6 @@
 
 #include "collocation/frame.h"
 
-typedef struct {
-  int64_t interval[RONDO_BATCH];
-  RondoRow position, theta;
-} RondoWindowEnd;
-
 /* One window at its frame's points, with lower <= upper. */
 typedef struct {
   RondoEvaluator evaluator;

@@ -2,7 +2,7 @@
 
 PetscErrorCode RondoRunningCreate(RondoProfile shape, RondoRunning *running)
 {
-  const size_t stride = (size_t)shape->basis.degree + 2,
+  const size_t stride = (size_t)shape->basis.degree + 3,
                owned = (size_t)(shape->partition.end - shape->partition.first);
 
   PetscFunctionBegin;
@@ -23,114 +23,156 @@ PetscErrorCode RondoRunningDestroy(RondoRunning *running)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Kahan's compensated sum: without it the error grows with the number of intervals. */
-typedef struct {
-  double value, excess;
-} Sum;
-
-static inline void Accumulate(Sum *sum, double term)
+/* Knuth's two-sum: what rounding takes from the high part goes to the low one. */
+static inline void Accumulate(RondoLongSum *sum, double term)
 {
-  const double corrected = term - sum->excess, next = sum->value + corrected;
-  sum->excess = (next - sum->value) - corrected;
-  sum->value = next;
+  const double high = sum->high + term, taken = high - sum->high;
+  sum->low += (sum->high - (high - taken)) + (term - taken);
+  sum->high = high;
 }
 
-/* Returns the integral over count intervals. Fills their records too, unless null, counting from offset. */
-static inline double IntegrateDegree(const RondoBasis *basis, int degree, int count, const double *restrict length,
-                                     const double *restrict g, double offset, double *restrict records)
+/* Adds count intervals to the sum, and fills their records unless null. */
+static inline RondoLongSum IntegrateDegree(const RondoBasis *restrict basis, int degree, int count,
+                                           const double *restrict length, const double *restrict g, RondoLongSum sum,
+                                           double *restrict records)
 {
-  double sum = 0;
-  for (int i = 0; i < count; i++, g += degree) {
+  double share[RONDO_BATCH];
+
+  for (int i = 0; i < count; i++) {
     double mean = 0;
-    for (int j = 0; j <= degree; j++) mean += basis->weight[j] * g[j];
-    for (int k = 0; records && k < degree + 2; k++) {
-      double coefficient = 0;
-      for (int j = 0; j <= degree; j++) coefficient += basis->primitive[k][j] * g[j];
-      records[i * (degree + 2) + k] = k ? length[i] * coefficient : offset + (sum + length[i] * coefficient);
+    for (int j = 0; j <= degree; j++) mean += basis->weight[j] * g[i * degree + j];
+    share[i] = length[i] * mean;
+  }
+  for (int i = 0; i < count; i++, g += degree) {
+    if (records) {
+      double *record = records + (ptrdiff_t)i * (degree + 3);
+      for (int k = 0; k < degree + 2; k++) {
+        double coefficient = 0;
+        for (int j = 0; j <= degree; j++) coefficient += basis->primitive[k][j] * g[j];
+        record[k + 1] = length[i] * coefficient + (k ? 0 : sum.low);
+      }
+      record[0] = sum.high;
     }
-    sum += length[i] * mean;
+    Accumulate(&sum, share[i]);
   }
   return sum;
 }
 
-RONDO_VECTORISED static double Integrate(RondoRunning running, const double *samples, double offset, bool record)
+RONDO_VECTORISED static RondoLongSum Integrate(RondoRunning running, const double *samples, RondoLongSum sum,
+                                               bool record)
 {
   RondoProfile shape = running->shape;
   const int degree = shape->basis.degree;
   double start[RONDO_BATCH], length[RONDO_BATCH];
   int64_t interval[RONDO_BATCH];
-  Sum sum = {offset, 0};
 
   for (PetscInt first = shape->partition.first; first < shape->partition.end; first += RONDO_BATCH) {
     const int count = (int)PetscMin(RONDO_BATCH, shape->partition.end - first);
     const size_t local = (size_t)(first - shape->partition.first);
     const double *g = samples + local * (size_t)degree;
-    double *records = running->records + local * (size_t)(degree + 2);
+    double *records = record ? running->records + local * (size_t)(degree + 3) : NULL;
     for (int i = 0; i < count; i++) interval[i] = first + i;
     RondoMeshSpans(shape->mesh, count, interval, start, length);
-    if (record && degree == 4)
-      Accumulate(&sum, IntegrateDegree(&shape->basis, 4, count, length, g, sum.value, records));
-    else Accumulate(&sum, IntegrateDegree(&shape->basis, degree, count, length, g, sum.value, record ? records : NULL));
+    sum = degree == 4 ? IntegrateDegree(&shape->basis, 4, count, length, g, sum, records) /* unrolled */
+                      : IntegrateDegree(&shape->basis, degree, count, length, g, sum, records);
   }
-  return sum.value;
+  return sum;
 }
 
 PetscErrorCode RondoRunningScan(RondoRunning running, const double *samples)
 {
   const RondoPartition *partition = &running->shape->partition;
-  Sum sum = {0, 0};
+  RondoLongSum sum = {0, 0};
 
   PetscFunctionBegin;
-  if (partition->size == 1) {
-    running->total = Integrate(running, samples, 0, true);
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  const double own = Integrate(running, samples, 0, false);
-  PetscCallMPI(MPI_Allgather(&own, 1, MPI_DOUBLE, running->rank_totals, 1, MPI_DOUBLE, partition->comm));
+  const RondoLongSum own = Integrate(running, samples, sum, partition->rank == 0);
+  running->total = own;
+  if (partition->size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Allgather(&own, 2, MPI_DOUBLE, running->rank_totals, 2, MPI_DOUBLE, partition->comm));
   for (PetscMPIInt rank = 0; rank < partition->size; rank++) {
-    if (rank == partition->rank) Integrate(running, samples, sum.value, true);
-    Accumulate(&sum, running->rank_totals[rank]);
+    if (rank > 0 && rank == partition->rank) Integrate(running, samples, sum, true);
+    Accumulate(&sum, running->rank_totals[rank].high);
+    sum.low += running->rank_totals[rank].low;
   }
-  running->total = sum.value;
+  running->total = sum;
   PetscCall(RondoHaloExchange(running->halo));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Clenshaw's recurrence for sum of c_k T_k(x), and for its derivative, sum of k c_k U_{k-1}(x). */
-static inline double Series(const double *c, int top, double x)
+/* Clenshaw's recurrence for the sum of c_k T_k(2 theta - 1). */
+static inline double SeriesTo(const double *c, int top, double theta)
 {
+  const double x = 2 * theta - 1;
   double b1 = c[top], b2 = 0;
   for (int k = top - 1; k > 0; k--) {
     const double b0 = (c[k] - b2) + 2 * x * b1;
     b2 = b1;
     b1 = b0;
   }
-  return c[0] + (x * b1 - b2);
+  return (c[0] - b2) + x * b1;
 }
 
-static inline double SeriesSlope(const double *c, int top, double x)
+static inline double Series(const double *c, int top, double theta)
 {
-  double b1 = 0, b2 = 0;
-  for (int k = top; k > 0; k--) {
-    const double b0 = (k * c[k] - b2) + 2 * x * b1;
-    b2 = b1;
-    b1 = b0;
-  }
-  return b1;
+  return top == 5 ? SeriesTo(c, 5, theta) : SeriesTo(c, top, theta); /* unrolled for the default degree */
 }
 
-RONDO_VECTORISED void RondoRunningRead(RondoRunning running, int count, const int64_t *interval, const double *theta,
-                                       double *values, double *slopes)
+RONDO_VECTORISED void RondoRunningBetween(RondoRunning running, int count, const RondoWindowEnd *old,
+                                          const RondoWindowEnd *young, double *restrict values)
 {
   RondoMesh mesh = running->shape->mesh;
   const int top = running->shape->basis.degree + 1;
-  double start[RONDO_BATCH], length[RONDO_BATCH];
 
-  if (slopes) RondoMeshSpans(mesh, count, interval, start, length);
+  for (int i = 0; i < count; i++) {
+    int64_t old_periods, young_periods;
+    const double *from = RondoHaloAt(running->halo, RondoMeshWrap(mesh, old->interval[i], &old_periods));
+    const double *to = RondoHaloAt(running->halo, RondoMeshWrap(mesh, young->interval[i], &young_periods));
+    const double periods = (double)(young_periods - old_periods);
+    const double high = (periods * running->total.high - from[0]) + to[0]; /* exact wherever it cancels */
+    values[i] = high + (Series(to + 1, top, young->theta[i]) - Series(from + 1, top, old->theta[i]) +
+                        periods * running->total.low);
+  }
+}
+
+/* T_k' = k U_{k-1}, and Clenshaw's recurrence again. */
+RONDO_VECTORISED void RondoRunningSlopes(RondoRunning running, int count, const RondoWindowEnd *end,
+                                         double *restrict slopes)
+{
+  RondoMesh mesh = running->shape->mesh;
+  double start[RONDO_BATCH], length[RONDO_BATCH], b1[RONDO_BATCH], b2[RONDO_BATCH];
+  const double *record[RONDO_BATCH];
+
+  RondoMeshSpans(mesh, count, end->interval, start, length);
   for (int i = 0; i < count; i++) {
     int64_t periods;
-    const double *record = RondoHaloAt(running->halo, RondoMeshWrap(mesh, interval[i], &periods)), x = 2 * theta[i] - 1;
-    values[i] = (top == 5 ? Series(record, 5, x) : Series(record, top, x)) + (double)periods * running->total;
-    if (slopes) slopes[i] = 2 * SeriesSlope(record, top, x) / length[i];
+    record[i] = RondoHaloAt(running->halo, RondoMeshWrap(mesh, end->interval[i], &periods));
+    b1[i] = b2[i] = 0;
   }
+  for (int k = running->shape->basis.degree + 1; k > 0; k--)
+    for (int i = 0; i < count; i++) {
+      const double b0 = (k * record[i][k + 1] - b2[i]) + (4 * end->theta[i] - 2) * b1[i];
+      b2[i] = b1[i];
+      b1[i] = b0;
+    }
+  for (int i = 0; i < count; i++) slopes[i] = 2 * b1[i] / length[i];
+}
+
+RONDO_VECTORISED const RondoTap *RondoRunningApply(RondoRunning running, const RondoTap *tap, const RondoTap *end,
+                                                   double *restrict result)
+{
+  const RondoPartition *partition = &running->shape->partition;
+  const int top = running->shape->basis.degree + 1, index = tap->index;
+  const uint64_t first = (uint64_t)partition->first, owned = (uint64_t)(partition->end - partition->first);
+  const double total = running->total.high + running->total.low, *records = running->records;
+
+  for (; tap < end && tap->index == index; tap++) {
+    const uint64_t local = (uint64_t)tap->interval - first;
+    int64_t periods = 0;
+    const double *record =
+        local < owned ? records + local * (uint64_t)(top + 2)
+                      : RondoHaloAt(running->halo, RondoMeshWrap(running->shape->mesh, tap->interval, &periods));
+    result[tap->row] += tap->weight * (Series(record + 1, top, tap->theta) +
+                                       (periods ? record[0] + (double)periods * total : record[0]));
+  }
+  return tap;
 }

@@ -1,17 +1,28 @@
-/* The running integral G(s) of a periodic source's interpolant: a plain window is a difference of two values. */
+/* The running integral G(s) of a periodic source's interpolant: a plain window is a difference of two values.
+   G is kept in twice the working precision, so that a window in a deep trough is still right relative to itself. */
 #ifndef RONDO_COLLOCATION_RUNNING_H
 #define RONDO_COLLOCATION_RUNNING_H
 
+#include "collocation/taps.h"
 #include "mesh/halo.h"
 #include "mesh/profile.h"
 
+typedef struct {
+  double high, low;
+} RondoLongSum;
+
 typedef struct RondoRunning_ {
   RondoProfile shape; /* borrowed, for its mesh, partition and basis */
-  double *records;    /* for each interval, G in Chebyshev polynomials of 2 theta - 1 */
-  double total;       /* over one period */
-  double *rank_totals;
+  double *records;    /* for each interval: the high part of G at its start, and the rest in Chebyshev polynomials */
+  RondoLongSum total, *rank_totals; /* over one period */
   RondoHalo halo;
 } * RondoRunning;
+
+/* One end of a batch of windows, in unwrapped intervals. */
+typedef struct {
+  int64_t interval[RONDO_BATCH];
+  double position[RONDO_BATCH], theta[RONDO_BATCH];
+} RondoWindowEnd;
 
 PetscErrorCode RondoRunningCreate(RondoProfile shape, RondoRunning *running);
 PetscErrorCode RondoRunningDestroy(RondoRunning *running);
@@ -19,8 +30,15 @@ PetscErrorCode RondoRunningDestroy(RondoRunning *running);
 /* Collective. Integrates a source given at the local nodes. */
 PetscErrorCode RondoRunningScan(RondoRunning running, const double *samples);
 
-/* G at count <= RONDO_BATCH points of unwrapped intervals; and, unless null, its slope in the position. */
-void RondoRunningRead(RondoRunning running, int count, const int64_t *interval, const double *theta, double *values,
-                      double *slopes);
+/* G(young) - G(old). */
+void RondoRunningBetween(RondoRunning running, int count, const RondoWindowEnd *old, const RondoWindowEnd *young,
+                         double *values);
+
+/* The slope of G in the position, which is the source's interpolant. */
+void RondoRunningSlopes(RondoRunning running, int count, const RondoWindowEnd *end, double *slopes);
+
+/* result[tap.row] += tap.weight * G, for as long as the taps have the first one's index. Returns the first that has
+ * not. */
+const RondoTap *RondoRunningApply(RondoRunning running, const RondoTap *tap, const RondoTap *end, double *result);
 
 #endif

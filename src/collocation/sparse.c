@@ -1,15 +1,17 @@
 #include "collocation/sparse.h"
 
-/* The C library's realloc moves a large array's pages without copying them, which PETSc's aligned one may not. */
-static PetscErrorCode Resize(size_t capacity, PetscInt **columns, double **values)
+static PetscErrorCode Resize(size_t count, size_t capacity, PetscInt **columns, double **values)
 {
+  PetscInt *more_columns;
+  double *more_values;
+
   PetscFunctionBegin;
-  PetscInt *more_columns = realloc(*columns, capacity * sizeof **columns);
-  if (more_columns) *columns = more_columns;
-  double *more_values = realloc(*values, capacity * sizeof **values);
-  if (more_values) *values = more_values;
-  PetscCheck(more_columns && more_values, PETSC_COMM_SELF, PETSC_ERR_MEM,
-             "No memory for %zu matrix entries; use fewer intervals or more nodes", capacity);
+  PetscCall(PetscMalloc2(capacity, &more_columns, capacity, &more_values));
+  PetscCall(PetscArraycpy(more_columns, *columns, count));
+  PetscCall(PetscArraycpy(more_values, *values, count));
+  PetscCall(PetscFree2(*columns, *values));
+  *columns = more_columns;
+  *values = more_values;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -18,17 +20,17 @@ PetscErrorCode RondoEntriesReserve(RondoEntries *entries, size_t extra)
   PetscFunctionBegin;
   if (entries->count + extra > entries->capacity) {
     entries->capacity = 2 * (entries->count + extra);
-    PetscCall(Resize(entries->capacity, &entries->column, &entries->value));
+    PetscCall(Resize(entries->count, entries->capacity, &entries->column, &entries->value));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RondoEntriesFree(RondoEntries *entries)
 {
-  free(entries->column);
-  free(entries->value);
+  PetscFunctionBegin;
+  PetscCall(PetscFree2(entries->column, entries->value));
   *entries = (RondoEntries){0};
-  return PETSC_SUCCESS;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RondoEntriesAddRow(RondoEntries *entries, Mat mat, PetscInt local_row)
@@ -46,13 +48,16 @@ PetscErrorCode RondoEntriesAddRow(RondoEntries *entries, Mat mat, PetscInt local
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Grow(RondoRows *rows, size_t extra)
+/* The remaining rows are likely to be like those so far. Room that stays unused is never touched, so costs nothing. */
+static PetscErrorCode Grow(const RondoSparse *sparse, RondoRows *rows, size_t extra)
 {
+  const double growth =
+      sparse->rows_done > 64 ? fmax(1.5, 1.2 * (double)sparse->num_rows / (double)sparse->rows_done) : 2;
   PetscFunctionBegin;
   PetscCheck(rows->count + extra < (size_t)PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_MEM,
              "A rank's matrix entries overflow PETSc's index type; use more ranks or fewer intervals");
-  rows->capacity = PetscMin(2 * (rows->count + extra), (size_t)PETSC_MAX_INT);
-  PetscCall(Resize(rows->capacity, &rows->column, &rows->value));
+  rows->capacity = (size_t)fmin(growth * (double)(rows->count + extra), (double)PETSC_MAX_INT);
+  PetscCall(Resize(rows->count, rows->capacity, &rows->column, &rows->value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -76,8 +81,8 @@ PetscErrorCode RondoSparseBegin(RondoSparse *sparse, PetscInt num_rows, PetscInt
   sparse->total_columns = total_columns;
   sparse->rows_done = sparse->own.start[0] = sparse->other.start[0] = 0;
   sparse->own.count = sparse->other.count = 0;
-  if (!sparse->own.capacity) PetscCall(Grow(&sparse->own, 2 * (size_t)num_rows + 1));
-  if (!sparse->other.capacity) PetscCall(Grow(&sparse->other, 1));
+  if (!sparse->own.capacity) PetscCall(Grow(sparse, &sparse->own, 2048));
+  if (!sparse->other.capacity) PetscCall(Grow(sparse, &sparse->other, 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,8 +138,8 @@ PetscErrorCode RondoSparseAppend(RondoSparse *sparse, size_t count, PetscInt *co
   PetscFunctionBeginHot;
   if (count <= 48) count = MergeShort(count, columns, values);
   else PetscCall(MergeLong(sparse, &count, columns, values));
-  if (own->count + count > own->capacity) PetscCall(Grow(own, count));
-  if (shared && other->count + count > other->capacity) PetscCall(Grow(other, count));
+  if (own->count + count > own->capacity) PetscCall(Grow(sparse, own, count));
+  if (shared && other->count + count > other->capacity) PetscCall(Grow(sparse, other, count));
   size_t num_own = own->count, num_other = other->count;
   for (size_t k = 0; k < count; k++)
     if (columns[k] >= sparse->first_column && columns[k] < sparse->end_column) {
@@ -177,10 +182,8 @@ PetscErrorCode RondoSparseFree(RondoSparse *sparse)
   PetscFunctionBegin;
   PetscCall(MatDestroy(&sparse->mat));
   PetscCall(PetscFree2(sparse->own.start, sparse->other.start));
-  free(sparse->own.column);
-  free(sparse->own.value);
-  free(sparse->other.column);
-  free(sparse->other.value);
+  PetscCall(PetscFree2(sparse->own.column, sparse->own.value));
+  PetscCall(PetscFree2(sparse->other.column, sparse->other.value));
   free(sparse->accumulator);
   *sparse = (RondoSparse){0};
   PetscFunctionReturn(PETSC_SUCCESS);

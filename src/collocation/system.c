@@ -68,7 +68,7 @@ static double PowerOfTwo(double size, double otherwise)
   return isnormal(size) ? exp2(round(log2(fabs(size)))) : otherwise;
 }
 
-PetscErrorCode RondoSystemRescale(RondoSystem system)
+PetscErrorCode RondoSystemRescale(RondoSystem system, bool vanishing_is_noise)
 {
   const int width = system->profile->width;
   double largest = 0;
@@ -77,7 +77,11 @@ PetscErrorCode RondoSystemRescale(RondoSystem system)
   PetscCall(RondoProfileMagnitudes(system->profile, system->scale));
   for (int c = 0; c < width; c++) largest = fmax(largest, system->scale[c]);
   system->border_scale[0] = PowerOfTwo(system->period, 1);
+  system->has_vanishing = false;
   for (int c = 0; c < width; c++) {
+    const bool vanishes = system->scale[c] > 0 && system->scale[c] < 1e-9 * largest;
+    system->has_vanishing = system->has_vanishing || vanishes;
+    if (vanishes && vanishing_is_noise) system->scale[c] = largest;
     system->scale[c] = PowerOfTwo(system->scale[c], PowerOfTwo(largest, 1));
     system->row_scale[c] = (RondoSystemPointsOf(system, c) ? system->border_scale[0] : 1) / system->scale[c];
   }

@@ -30,6 +30,7 @@ typedef struct RondoSystem_ {
   int varied[RONDO_MAX_VARIED];
   double *scale, *row_scale; /* by component; a row is multiplied by its scale */
   double border_scale[RONDO_MAX_BORDERS];
+  bool has_vanishing; /* see RondoSystemRescale */
   RondoHalo halo;
   RondoFields fields;
 } * RondoSystem;
@@ -46,8 +47,9 @@ PetscErrorCode RondoSystemCreate(MPI_Comm comm, const RondoProgram *program, Ron
                                  RondoSystem *system);
 PetscErrorCode RondoSystemDestroy(RondoSystem *system);
 
-/* Collective. Sets the scales from the present state. */
-PetscErrorCode RondoSystemRescale(RondoSystem system);
+/* Collective. Sets the scales from the present state. A component that vanishes beside the largest may be rounding
+   noise, or only have another unit; as noise, it takes the largest one's scale. */
+PetscErrorCode RondoSystemRescale(RondoSystem system, bool vanishing_is_noise);
 
 /* Between the profile and the local unknowns without borders. Loading is collective. */
 PetscErrorCode RondoSystemLoad(RondoSystem system, const double *unknowns, RondoProfile profile);

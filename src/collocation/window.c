@@ -98,16 +98,14 @@ static PetscErrorCode SumPlain(RondoWindowWork *work, RondoField *field)
 {
   const double period = work->evaluator->past->period;
   const int count = work->frame->count;
-  RondoRow old, young;
 
   PetscFunctionBegin;
-  RondoRunningRead(field->running, count, work->old.interval, work->old.theta, old,
-                   work->linearise ? work->d_old : NULL);
-  RondoRunningRead(field->running, count, work->young.interval, work->young.theta, young,
-                   work->linearise ? work->d_young : NULL);
-  if (work->evaluator->fields->probing) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int i = 0; i < count; i++) work->value[i] = period * (young[i] - old[i]);
-  for (int i = 0; work->linearise && i < count; i++) {
+  RondoRunningBetween(field->running, count, &work->old, &work->young, work->value);
+  for (int i = 0; i < count; i++) work->value[i] = work->evaluator->fields->probing ? 0 : period * work->value[i];
+  if (!work->linearise) PetscFunctionReturn(PETSC_SUCCESS);
+  RondoRunningSlopes(field->running, count, &work->old, work->d_old);
+  RondoRunningSlopes(field->running, count, &work->young, work->d_young);
+  for (int i = 0; i < count; i++) {
     work->d_old[i] *= -period;
     work->d_young[i] *= period;
     PetscCall(TapField(work, field->index, i, work->old.interval[i], work->old.theta[i], -period));

@@ -44,7 +44,7 @@ PetscErrorCode RondoProfileDestroy(RondoProfile *profile)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void RondoProfileNodePositions(RondoProfile profile, PetscInt local_node, PetscInt count, double *positions)
+void RondoProfileNodePositions(RondoProfile profile, PetscInt local_node, PetscInt count, double *restrict positions)
 {
   const int degree = profile->basis.degree;
   int64_t next = profile->partition.first + local_node / degree, interval[RONDO_BATCH];
@@ -55,8 +55,14 @@ void RondoProfileNodePositions(RondoProfile profile, PetscInt local_node, PetscI
     const int size = (int)PetscMin(RONDO_BATCH, (count - done + j + degree - 1) / degree);
     for (int i = 0; i < size; i++) interval[i] = next++;
     RondoMeshSpans(profile->mesh, size, interval, start, length);
-    for (int i = 0; i < size; i++, j = 0)
-      for (; j < degree && done < count; j++) positions[done++] = start[i] + length[i] * profile->basis.node[j];
+    for (int i = 0; i < size; i++, j = 0) {
+      const int taken = (int)PetscMin(degree - j, count - done);
+      if (taken == 4) /* a whole interval of the default degree, unrolled */
+        for (int k = 0; k < 4; k++) positions[done + k] = start[i] + length[i] * profile->basis.node[j + k];
+      else
+        for (int k = 0; k < taken; k++) positions[done + k] = start[i] + length[i] * profile->basis.node[j + k];
+      done += taken;
+    }
   }
 }
 

@@ -55,10 +55,11 @@ PetscErrorCode RondoBordersStart(RondoBorders *borders, RondoSystem system, Rond
                             (size_t)orbit->profile->num_nodes * (size_t)orbit->profile->width));
   system->period = borders->start[0] =
       IsForced(system) ? ForcedPeriod(borders, program->constants, program) : orbit->period;
-  PetscCall(RondoSystemRescale(system));
+  PetscCall(RondoSystemRescale(system, borders->vanishing_is_noise));
   if (borders->correction.parameter >= 0) {
     borders->start[1] = program->parameters[borders->correction.parameter].value;
-    system->border_scale[1] = fabs(borders->start[1]) > 0 ? exp2(round(log2(fabs(borders->start[1])))) : 1;
+    const double size = fmax(fabs(borders->start[1]), borders->correction.parameter_size);
+    system->border_scale[1] = size > 0 ? exp2(round(log2(size))) : 1;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -146,7 +147,7 @@ PetscErrorCode RondoBordersFillRows(RondoBorders *borders, RondoJacobian jacobia
     PetscCall(PetscMalloc1(system->profile->width, &factor));
     PetscCall(RondoProfileMagnitudes(system->profile, factor));
     for (int c = 0; c < system->profile->width; c++)
-      factor[c] = factor[c] > 0 ? system->scale[c] / factor[c] / factor[c] : 0;
+      factor[c] = factor[c] > system->scale[c] / 2 ? system->scale[c] / factor[c] / factor[c] : 0;
     PetscCall(IntegralRow(system, system->profile, true, factor, jacobian->border_row[0]));
     PetscCall(Normalise(system, 0, jacobian->border_row[0], &unused));
     PetscCall(PetscFree(factor));

@@ -9,6 +9,7 @@
 typedef struct {
   const RondoSettings *settings;
   RondoCorrection correction;         /* its normal's profile is borrowed until the rows are filled */
+  bool vanishing_is_noise;            /* as in RondoSystemRescale */
   int phase_component;                /* -1: the integral condition */
   double start[RONDO_MAX_BORDERS];    /* the borders' values at the reference */
   double products[RONDO_MAX_BORDERS]; /* of the rows with the reference */

@@ -68,22 +68,23 @@ PetscErrorCode RondoCoarseMesh(RondoSystem fine, int halvings, RondoMesh *mesh)
 /* Walks over the local fine nodes in runs that lie in one coarse interval. Starts as {fine, coarse}. */
 typedef struct {
   RondoSystem fine, coarse;
-  PetscInt loaded, interval; /* fine nodes whose positions were computed; the coarse interval */
+  PetscInt loaded, passed; /* fine nodes whose positions were computed; coarse intervals entered */
   int at, available;
   double position[RONDO_BATCH];
-  /* The run: its first local unknown, the coarse interval's first unknown, and the coarse basis at its nodes. */
+  /* The run: its first local unknown, the coarse interval's first unknown, and its nodes' places there, from -1 to 1.
+   */
   size_t fine_offset, coarse_offset;
   int count;
-  double weights[NODES][RONDO_BATCH];
+  double x[RONDO_BATCH];
+  double start, end; /* of the coarse interval */
 } Walk;
 
-static bool NextRun(Walk *walk)
+static inline bool NextRun(Walk *walk)
 {
-  RondoProfile fine = walk->fine->profile, coarse = walk->coarse->profile;
-  const size_t width = (size_t)fine->width;
-  double theta[RONDO_BATCH];
+  RondoProfile fine = walk->fine->profile;
+  RondoMesh coarse = walk->coarse->profile->mesh;
 
-  walk->fine_offset += (size_t)walk->count * width;
+  walk->fine_offset += (size_t)walk->count * (size_t)fine->width;
   walk->at += walk->count;
   if (walk->at == walk->available) {
     const PetscInt node = walk->loaded + (walk->fine->skipped > 0);
@@ -94,17 +95,27 @@ static bool NextRun(Walk *walk)
     walk->at = 0;
   }
   const double *position = walk->position + walk->at;
-  const PetscInt last = coarse->mesh->num_intervals - 1;
-  while (walk->interval < last && position[0] > RondoMeshBreak(coarse->mesh, walk->interval + 1)) walk->interval++;
-  const double start = RondoMeshBreak(coarse->mesh, walk->interval),
-               end = RondoMeshBreak(coarse->mesh, walk->interval + 1);
-  const double reciprocal = 1 / (end - start);
+  while (!walk->passed || (position[0] > walk->end && walk->passed < coarse->num_intervals)) {
+    walk->start = walk->end;
+    walk->end = RondoMeshBreak(coarse, ++walk->passed);
+  }
+  const double middle = (walk->start + walk->end) / 2, scale = 2 / (walk->end - walk->start);
   walk->count = walk->available - walk->at;
-  while (walk->count > 1 && position[walk->count - 1] > end) walk->count--;
-  for (int i = 0; i < walk->count; i++) theta[i] = (position[i] - start) * reciprocal;
-  RondoBasisBatchValues(&coarse->basis, walk->count, theta, walk->weights);
-  walk->coarse_offset = (size_t)walk->interval * RONDO_COARSE_DEGREE * width;
+  while (walk->count > 1 && position[walk->count - 1] > walk->end) walk->count--;
+  for (int i = 0; i < walk->count; i++) walk->x[i] = (position[i] - middle) * scale;
+  walk->coarse_offset = (size_t)(walk->passed - 1) * RONDO_COARSE_DEGREE * (size_t)fine->width;
   return true;
+}
+
+/* powers[k][j] is the coefficient of x^k in the coarse basis function j. */
+static void ExpandInPowers(const RondoBasis *basis, double powers[NODES][NODES])
+{
+  for (int j = 0; j < NODES; j++) {
+    for (int k = 0; k < NODES; k++) powers[k][j] = k ? 0 : basis->barycentric[j];
+    for (int root = 0; root < NODES; root++) /* times theta - node = (x + 1 - 2 node) / 2 */
+      for (int k = NODES - 1; root != j && k >= 0; k--)
+        powers[k][j] = ((k ? powers[k - 1][j] : 0) + (1 - 2 * basis->node[root]) * powers[k][j]) / 2;
+  }
 }
 
 RONDO_VECTORISED void RondoProlong(RondoSystem coarse, const double *coarse_unknowns, RondoSystem fine,
@@ -112,16 +123,18 @@ RONDO_VECTORISED void RondoProlong(RondoSystem coarse, const double *coarse_unkn
 {
   const size_t width = (size_t)fine->profile->width;
   Walk walk = {.fine = fine, .coarse = coarse};
-  double rise[NODES], values[RONDO_BATCH];
+  double powers[NODES][NODES];
 
+  ExpandInPowers(&coarse->profile->basis, powers);
   while (NextRun(&walk))
     for (size_t c = 0; c < width; c++) {
       const double *nodes = coarse_unknowns + walk.coarse_offset + c;
-      double *result = fine_unknowns + walk.fine_offset + c;
-      for (size_t j = 0; j < NODES; j++) rise[j] = nodes[j * width] - nodes[0];
+      double *result = fine_unknowns + walk.fine_offset + c, a[NODES] = {0}, values[RONDO_BATCH];
+      for (int k = 0; k < NODES; k++)
+        for (size_t j = 1; j < NODES; j++) a[k] += powers[k][j] * (nodes[j * width] - nodes[0]);
       for (int i = 0; i < walk.count; i++) {
-        double sum = 0;
-        for (int j = 1; j < NODES; j++) sum += walk.weights[j][i] * rise[j];
+        double sum = a[NODES - 1];
+        for (int k = NODES - 2; k >= 0; k--) sum = sum * walk.x[i] + a[k];
         values[i] = nodes[0] + sum;
       }
       for (size_t i = 0; i < (size_t)walk.count; i++) result[i * width] += values[i];
@@ -133,18 +146,22 @@ RONDO_VECTORISED PetscErrorCode RondoRestrictRow(RondoSystem fine, const double 
 {
   const size_t width = (size_t)fine->profile->width;
   Walk walk = {.fine = fine, .coarse = coarse};
-  double values[RONDO_BATCH];
+  double powers[NODES][NODES], terms[RONDO_BATCH];
 
   PetscFunctionBegin;
+  ExpandInPowers(&coarse->profile->basis, powers);
   PetscCall(PetscArrayzero(coarse_row, coarse->num_rows));
   while (NextRun(&walk))
     for (size_t c = 0; c < width; c++) {
-      for (size_t i = 0; i < (size_t)walk.count; i++) values[i] = fine_row[walk.fine_offset + i * width + c];
-      for (size_t j = 0; j < NODES; j++) {
-        double sum = 0;
-#pragma omp simd reduction(+ : sum)
-        for (int i = 0; i < walk.count; i++) sum += walk.weights[j][i] * values[i];
-        coarse_row[walk.coarse_offset + j * width + c] += sum;
+      for (size_t i = 0; i < (size_t)walk.count; i++) terms[i] = fine_row[walk.fine_offset + i * width + c];
+      for (int k = 0; k < NODES; k++) {
+        double moment = 0;
+#pragma omp simd reduction(+ : moment)
+        for (int i = 0; i < walk.count; i++) {
+          moment += terms[i];
+          terms[i] *= walk.x[i];
+        }
+        for (size_t j = 0; j < NODES; j++) coarse_row[walk.coarse_offset + j * width + c] += powers[k][j] * moment;
       }
     }
   PetscCall(RondoPartitionReduce(&fine->profile->partition, MPI_SUM, (size_t)coarse->num_rows, coarse_row));

@@ -229,6 +229,11 @@ PetscErrorCode RondoCorrect(RondoCorrector corrector, RondoOrbit orbit, const Ro
     kind = RONDO_SOLVER_DIRECT;
   else corrector->prefer_direct = false;
   PetscCall(Attempt(corrector, orbit, kind, outcome));
+  if (!outcome->converged && newton->system->has_vanishing && !newton->borders.vanishing_is_noise) {
+    newton->borders.vanishing_is_noise = true;
+    PetscCall(Attempt(corrector, orbit, kind, outcome));
+    newton->borders.vanishing_is_noise = outcome->converged;
+  }
   if (newton->state == RONDO_NEWTON_LINEAR && kind == RONDO_SOLVER_TWO_GRID)
     PetscCall(FallBack(corrector, orbit, outcome));
   if (outcome->converged) PetscCall(Deliver(corrector, orbit));

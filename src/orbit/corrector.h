@@ -17,9 +17,10 @@ typedef struct {
      RondoProfileDot(normal.profile, du) + normal.period dT + normal.parameter dp = 0, where a null profile is zero. */
   int parameter;
   RondoDirection normal;
-  int max_iterations; /* 0: the default, 25 */
-  double tolerance;   /* on the relative error left in the iterate; 0: rounding level */
-  bool undamped;      /* give up as soon as Newton stops contracting, for a caller that can take a shorter step */
+  double parameter_size; /* below which the parameter's changes are no longer measured relative to its value */
+  int max_iterations;    /* 0: the default, 25 */
+  double tolerance;      /* on the relative error left in the iterate; 0: rounding level */
+  bool undamped;         /* give up as soon as Newton stops contracting, for a caller that can take a shorter step */
 } RondoCorrection;
 
 /* Collective. The program is borrowed; the settings are copied, and their nodes, quadrature, phase, solver, subharmonic

@@ -93,7 +93,7 @@ static bool Finishes(const RondoNewton *newton)
 
   if (step <= tolerance) return true;
   if (step > small_step) return false;
-  if (theta > 0.25) return step < 1e-9; /* no longer contracting: rounding noise, if it is this small */
+  if (theta > 0.25) return step < 1e-8; /* no longer contracting: rounding noise, if it is this small */
   return step * (10 * linear_tolerance + (first ? 100 * step : fmin(theta, 10 * theta * theta))) <= tolerance;
 }
 

@@ -92,7 +92,7 @@ static PetscErrorCode SetState(const RondoProgram *program, uint64_t seed, Rondo
   PetscCall(PetscFree(levels));
   system->period =
       program->guess_period >= 0 ? 1.0371 * program->constants[program->guess_period] : 5 + 4 * Noise(seed, -99);
-  PetscCall(RondoSystemRescale(system));
+  PetscCall(RondoSystemRescale(system, false));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
