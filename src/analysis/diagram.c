@@ -121,17 +121,43 @@ PetscErrorCode RondoDiagramKeep(RondoDiagram diagram, int special, RondoOrbit or
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Rank 0 follows the equilibria alone. */
-static PetscErrorCode ChartEquilibria(RondoDiagram diagram)
+typedef struct {
+  RondoDiagram diagram;
+  int busy; /* rank 0 is still at work */
+  bool stop;
+} Poll;
+
+/* Collective: rank 0 calls this after each of its steps, and the other ranks while they wait. */
+static PetscErrorCode PollTogether(void *context, bool *stop)
 {
+  Poll *poll = context;
+  const RondoDiagramObserver *observer = poll->diagram->observer;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Bcast(&poll->busy, 1, MPI_INT, 0, poll->diagram->comm));
+  if (poll->busy && observer && observer->should_stop) PetscCall(observer->should_stop(observer->context, &poll->stop));
+  *stop = poll->stop;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Rank 0 follows the equilibria alone. They enter the chart all together, or after a stop not at all. */
+static PetscErrorCode ChartEquilibria(RondoDiagram diagram, bool *stop)
+{
+  RondoChart chart = {.width = diagram->chart.width, .seconds = diagram->chart.seconds};
+  Poll poll = {diagram, true, false};
   PetscMPIInt rank;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(diagram->comm, &rank));
   if (!rank)
     PetscCall(RondoChartEquilibria(diagram->program, diagram->parameter, &diagram->settings, &diagram->options,
-                                   &diagram->chart));
-  PetscCall(RondoChartBroadcast(diagram->comm, &diagram->chart));
+                                   (RondoDiagramObserver){.should_stop = PollTogether, .context = &poll}, &chart));
+  poll.busy = false;
+  do PetscCall(PollTogether(&poll, stop));
+  while (poll.busy);
+  if (*stop) PetscCall(RondoChartFree(&chart));
+  PetscCall(RondoChartBroadcast(diagram->comm, &chart));
+  diagram->chart = chart;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -319,9 +345,9 @@ PetscErrorCode RondoDiagramCompute(RondoDiagram diagram, RondoOrbit start, const
   PetscFunctionBegin;
   diagram->observer = observer;
   *outcome = (RondoOutcome){.converged = true};
-  if (equilibria && !chart->num_branches) PetscCall(ChartEquilibria(diagram));
+  if (equilibria && !chart->num_branches) PetscCall(ChartEquilibria(diagram, &stop));
   chart->finished = IsComplete(diagram);
-  while (!chart->finished) {
+  while (!chart->finished && !stop) {
     chart->seconds += MPI_Wtime() - clock;
     clock = MPI_Wtime();
     if (observer && observer->should_stop && chart->num_branches)

@@ -7,9 +7,9 @@
 #include "analysis/equilibrium.h"
 
 /* Finds the model's equilibria over the range and adds their branches to an empty chart; possibly none. It begins at
-   the parameter's present value, and changes that. */
+   the parameter's present value, and changes that. After each step it asks the observer whether to give up. */
 PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const RondoSettings *settings,
-                                    const RondoContinuation *options, RondoChart *chart);
+                                    const RondoContinuation *options, RondoDiagramObserver observer, RondoChart *chart);
 
 /* Inner value 0 or 1 at which equilibria are sought. These avoid round numbers, on which bifurcations like to lie. */
 static inline double RondoSampleValue(const RondoContinuation *options, int which)
@@ -40,6 +40,8 @@ typedef struct {
   int parameter, n;
   const RondoSettings *settings;
   const RondoContinuation *options;
+  RondoDiagramObserver observer;
+  bool stop;
   RondoChart *chart;
   int branch; /* being followed */
   int num_marks;

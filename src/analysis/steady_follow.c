@@ -282,7 +282,8 @@ static PetscErrorCode FollowOneWay(RondoSteadyWalk *walk, const RondoSteadyPoint
   PetscCall(RondoSteadyPointCopy(walk, start, &here));
   *reason = NULL;
   for (int count = 0; !*reason; count++) {
-    if (GrowScales(walk, &here, first_scale) > 1e9) *reason = "the equilibrium grows without bound";
+    if (walk->stop) *reason = "interrupted";
+    else if (GrowScales(walk, &here, first_scale) > 1e9) *reason = "the equilibrium grows without bound";
     else if (AtEnd(walk, &here, 0)) *reason = "left the range";
     else if (count > 2 && HasClosed(walk, start, &here)) *reason = CLOSED;
     else if (count >= most) *reason = "reached the largest number of points";
@@ -294,6 +295,7 @@ static PetscErrorCode FollowOneWay(RondoSteadyWalk *walk, const RondoSteadyPoint
       PetscCall(RondoSteadyRecord(walk, &next));
       PetscCall(RondoSteadyPointCopy(walk, &next, &here));
       RondoReportProgress(walk->settings, "following equilibria", -1);
+      PetscCall(walk->observer.should_stop(walk->observer.context, &walk->stop));
     } else *reason = AtEnd(walk, &here, 1e-6) ? "left the range" : "no equilibrium was found beyond the last";
   }
   PetscCall(RondoSteadyPointFree(&here));

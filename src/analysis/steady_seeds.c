@@ -42,7 +42,7 @@ static PetscErrorCode Matters(RondoSteadyWalk *walk, RondoSteadyPoint *point, bo
 static PetscErrorCode FollowIfNew(RondoSteadyWalk *walk, const double *state, double value, bool most_relevant)
 {
   RondoSteadyPoint point;
-  bool wanted = walk->chart->num_branches < RONDO_MAX_STEADY_BRANCHES;
+  bool wanted = !walk->stop && walk->chart->num_branches < RONDO_MAX_STEADY_BRANCHES;
 
   PetscFunctionBegin;
   PetscCall(RondoSteadyPointCreate(walk, &point));
@@ -93,7 +93,7 @@ static PetscErrorCode FollowSamples(RondoSteadyWalk *walk)
     if (count) PetscCall(Carry(walk, states, walk->marks[0], &arrived));
     if (arrived) PetscCall(FollowIfNew(walk, states, walk->marks[0], false));
   }
-  for (int sample = 0; sample < NUM_SAMPLES; sample++) {
+  for (int sample = 0; sample < NUM_SAMPLES && !walk->stop; sample++) {
     const double value = walk->marks[sample];
     RondoProgramSetParameter(walk->program, walk->parameter, value);
     if ((sample && value == walk->marks[0]) || !RondoProgramCheck(walk->program, &diagnostic)) continue;
@@ -161,7 +161,7 @@ static PetscErrorCode Switch(RondoSteadyWalk *walk, RondoSteadyPoint *junction)
 }
 
 PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const RondoSettings *settings,
-                                    const RondoContinuation *options, RondoChart *chart)
+                                    const RondoContinuation *options, RondoDiagramObserver observer, RondoChart *chart)
 {
   const double lower = options->lower, upper = options->upper;
   const double given = PetscClipInterval(program->parameters[parameter].value, lower, upper);
@@ -175,6 +175,7 @@ PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const 
   walk->n = program->num_components;
   walk->settings = settings;
   walk->options = options;
+  walk->observer = observer;
   walk->chart = chart;
   walk->num_marks = NUM_SAMPLES + options->num_at;
   PetscCall(PetscMalloc3(walk->num_marks + 1, &walk->marks, walk->n + 1, &walk->scale, walk->n + 1, &walk->normal));
@@ -186,7 +187,7 @@ PetscErrorCode RondoChartEquilibria(RondoProgram *program, int parameter, const 
   PetscCall(FollowSamples(walk));
   for (int k = 0; k < walk->num_junctions; k++) {
     walk->least_scale = walk->junctions[k].scale;
-    if (!walk->junctions[k].crossed && chart->num_branches < RONDO_MAX_STEADY_BRANCHES)
+    if (!walk->stop && !walk->junctions[k].crossed && chart->num_branches < RONDO_MAX_STEADY_BRANCHES)
       PetscCall(Switch(walk, &walk->junctions[k].point));
     PetscCall(RondoSteadyPointFree(&walk->junctions[k].point));
     PetscCall(PetscFree(walk->junctions[k].scale));

@@ -138,7 +138,8 @@ static PetscErrorCode BetweenSteps(void *context, bool *stop)
   if (keeper->observer && keeper->observer->should_stop)
     PetscCall(keeper->observer->should_stop(keeper->observer->context, stop));
   PetscCall(RondoPaceIsDue(keeper->diagram->comm, &keeper->pace, &due));
-  if (!*stop && (due || keeper->pending_values > MOST_PENDING_VALUES)) PetscCall(Flush(keeper));
+  if (!*stop && keeper->diagram->chart.num_branches && (due || keeper->pending_values > MOST_PENDING_VALUES))
+    PetscCall(Flush(keeper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
