@@ -104,6 +104,42 @@ RONDO_VECTORISED void RondoBandSolve(const RondoBand *band, PetscInt matrix, dou
         band->pivots.at + first, x);
 }
 
+static inline __attribute__((always_inline)) bool Invert(int size, double *restrict a, double *restrict scale,
+                                                         int *restrict pivots)
+{
+  double x[RONDO_BAND_TINY][RONDO_BAND_TINY]; /* [row][right side] */
+
+  if (Factor(size, size, (size_t)size, a, scale, pivots) == 0) return false;
+  for (int i = 0; i < size; i++)
+    for (int r = 0; r < size; r++) x[i][r] = i == r ? scale[i] : 0;
+  for (int k = 0; k < size; k++) {
+    for (int r = 0; pivots[k] != k && r < size; r++) {
+      const double kept = x[k][r];
+      x[k][r] = x[pivots[k]][r];
+      x[pivots[k]][r] = kept;
+    }
+    for (int i = k + 1; i < size; i++)
+      for (int r = 0; r < size; r++) x[i][r] -= a[i * size + k] * x[k][r];
+  }
+  for (int k = size - 1; k >= 0; k--) {
+    for (int j = k + 1; j < size; j++)
+      for (int r = 0; r < size; r++) x[k][r] -= a[k * size + j] * x[j][r];
+    for (int r = 0; r < size; r++) x[k][r] *= a[k * size + k];
+  }
+  for (int i = 0; i < size; i++)
+    for (int r = 0; r < size; r++) a[r * size + i] = x[i][r];
+  return true;
+}
+
+RONDO_VECTORISED bool RondoBandInvert(RondoBand *band, PetscInt matrix)
+{
+  double *a = RondoBandRow(band, matrix, 0), scale[RONDO_BAND_TINY];
+  int pivots[RONDO_BAND_TINY];
+
+  if (band->size == 4) return Invert(4, a, scale, pivots); /* one equation at the default degree, unrolled */
+  return Invert(band->size, a, scale, pivots);
+}
+
 static PetscErrorCode CuthillMcKee(int count, const bool *linked, int *place)
 {
   PetscInt *degree;

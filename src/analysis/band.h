@@ -6,6 +6,8 @@
 #include "analysis/reserve.h"
 #include <complex.h>
 
+enum { RONDO_BAND_TINY = 12 }; /* the largest size that may be inverted */
+
 /* Starts as {0}. */
 typedef struct {
   int size, width; /* entry (i, j) is zero unless |i - j| <= width */
@@ -41,6 +43,10 @@ static inline void RondoBandAddComplex(RondoBand *band, int i, int j, double com
  */
 double RondoBandFactor(RondoBand *band, PetscInt matrix);
 void RondoBandSolve(const RondoBand *band, PetscInt matrix, double *x);
+
+/* Instead of factoring a dense matrix: replaces it by the transpose of its inverse, which is quicker to apply many
+   times. Returns whether it is regular. */
+bool RondoBandInvert(RondoBand *band, PetscInt matrix);
 
 /* Numbers the vertices of a graph so that neighbours are close (reverse Cuthill-McKee): vertex c goes to place[c], and
    neighbours are at most width apart. linked[a * count + b] marks an edge, in either direction. */

@@ -94,7 +94,7 @@ static PetscErrorCode Arrange(RondoMonodromy *monodromy, RondoMonodromyStatus *s
   for (size_t s = 0; n > 1 && s < monodromy->own.count; s++)
     monodromy->marks.at[monodromy->own.stencils.at[s].row / m * n + monodromy->own.stencils.at[s].component] = true;
   PetscCall(RondoBandOrder(n, monodromy->marks.at, monodromy->place.at, &reach));
-  const int width = (reach + 1) * m - 1;
+  const int width = n * m <= RONDO_BAND_TINY ? n * m : (reach + 1) * m - 1;
   monodromy->depth = monodromy->history = 0;
   for (int i = 0; i < L; i++)
     for (size_t s = monodromy->earlier.first.at[i]; s < monodromy->earlier.first.at[i + 1]; s++) {
@@ -186,7 +186,8 @@ static bool FactorSteps(RondoMonodromy *monodromy)
       double *row = RondoBandRow(&monodromy->steps, i, stencil->row) + monodromy->place.at[stencil->component] * m;
       for (int j = 0; j < m; j++) row[j] += weights[j + 1];
     }
-    if (RondoBandFactor(&monodromy->steps, i) == 0) return false;
+    RondoBand *steps = &monodromy->steps;
+    if (steps->size <= RONDO_BAND_TINY ? !RondoBandInvert(steps, i) : RondoBandFactor(steps, i) == 0) return false;
   }
   return true;
 }

@@ -46,7 +46,7 @@ typedef struct {
   RONDO_ARRAY(double) emphasis;
 
   RondoStencils own, earlier; /* by the interval that they read: the row's own, or an earlier one */
-  RondoBand steps;            /* for each interval, the matrix of its nodes 1..degree */
+  RondoBand steps;            /* for each interval, the matrix of its nodes 1..degree: factored, or if tiny inverted */
   RONDO_ARRAY(int) place;     /* of each component in those */
 
   /* Orthonormal states that span an invariant subspace, and their solutions at each checkpoint. */

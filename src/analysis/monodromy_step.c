@@ -4,14 +4,16 @@
 
 enum { CHECKPOINTS = 32, ORBIT_CHECKPOINTS = 256, SNAPSHOT_DOUBLES = 1 << 22 };
 
-static inline __attribute__((always_inline)) void StepAtDegree(RondoMonodromy *monodromy, int m, int from, int to)
+static inline __attribute__((always_inline)) void StepWithShape(RondoMonodromy *monodromy, int n, int m, int from,
+                                                                int to)
 {
   const RondoStencils *own = &monodromy->own, *earlier = &monodromy->earlier;
   double *restrict right = monodromy->work.at, *restrict solution = monodromy->solution.at;
+  const bool inverted = n * m <= RONDO_BAND_TINY;
 
   for (int i = from; i < to; i++) {
-    for (int c = 0; c < monodromy->width; c++)
-      for (int j = 0; j < m; j++) right[c * m + j] = 0;
+    double product[RONDO_BAND_TINY];
+    for (int r = 0; r < n * m; r++) right[r] = 0;
     for (size_t s = earlier->first.at[i]; s < earlier->first.at[i + 1]; s++) {
       const double *weights = earlier->weights.at + s * (m + 1), *nodes = solution + earlier->stencils.at[s].source;
       double sum = 0;
@@ -20,18 +22,29 @@ static inline __attribute__((always_inline)) void StepAtDegree(RondoMonodromy *m
     }
     for (size_t s = own->first.at[i]; s < own->first.at[i + 1]; s++)
       right[own->stencils.at[s].row] -= own->weights.at[s * (m + 1)] * solution[own->stencils.at[s].source];
-    RondoBandSolve(&monodromy->steps, i, right);
-    for (int c = 0; c < monodromy->width; c++) {
+    if (inverted) {
+      const double *inverse = RondoBandRow(&monodromy->steps, i, 0);
+      for (int r = 0; r < n * m; r++) product[r] = inverse[r] * right[0];
+      for (int k = 1; k < n * m; k++)
+        for (int r = 0; r < n * m; r++) product[r] += inverse[k * n * m + r] * right[k];
+    } else RondoBandSolve(&monodromy->steps, i, right);
+    for (int c = 0; c < n; c++) {
       double *nodes = solution + c * monodromy->stride + (monodromy->depth + i) * m + 1;
-      for (int j = 0; j < m; j++) nodes[j] = right[monodromy->place.at[c] * m + j];
+      const double *solved = (inverted ? product : right) + (n > 1 ? monodromy->place.at[c] * m : 0);
+      for (int j = 0; j < m; j++) nodes[j] = solved[j];
     }
   }
 }
 
+/* The commonest shapes are unrolled. */
 RONDO_VECTORISED static void Step(RondoMonodromy *monodromy, int from, int to)
 {
-  if (monodromy->degree == 4) StepAtDegree(monodromy, 4, from, to); /* the default, unrolled */
-  else StepAtDegree(monodromy, monodromy->degree, from, to);
+  const int n = monodromy->width, m = monodromy->degree;
+
+  if (m == 4 && n == 1) StepWithShape(monodromy, 1, 4, from, to);
+  else if (m == 4 && n == 2) StepWithShape(monodromy, 2, 4, from, to);
+  else if (m == 4) StepWithShape(monodromy, n, 4, from, to);
+  else StepWithShape(monodromy, n, m, from, to);
 }
 
 static void Normalise(int size, double *vector)

@@ -4,7 +4,7 @@
 #include "analysis/steady.h"
 #include <math.h>
 
-enum { LARGEST_GENERATOR = 240, SOLUTION_DEGREE = 8, SOLUTION_INTERVALS = 2048 };
+enum { SMALL_GENERATOR = 240, LARGEST_GENERATOR = 3000, SOLUTION_DEGREE = 8, SOLUTION_INTERVALS = 2048 };
 
 /* Each component's past is one polynomial, at Chebyshev points from its longest lag to the present. The unknowns are
    the differential components' present values, the past values, and last the algebraic components' present values. */
@@ -49,7 +49,8 @@ static void LayOut(Generator *generator, double frequency, int wanted)
   }
   for (int c = 0; c < steady->n; c++) {
     const double half = frequency * generator->span[c] / 2;
-    const double degree = PetscMax(half + 2.5 * cbrt(half), 1.75 * wanted / PetscMax(1, num_delayed)) + 5;
+    const double degree =
+        PetscMax(half + 2.5 * cbrt(half), 1.75 * wanted / PetscMax(1, num_delayed)) + (num_delayed > 20 ? 3 : 5);
     generator->degree[c] = generator->span[c] > 0 ? (int)PetscMin(degree, 1000) : 0;
     generator->past[c] = next;
     next += generator->degree[c];
@@ -129,6 +130,7 @@ static PetscErrorCode FromGenerator(Generator *generator, int *count, bool *comp
   for (int c = 0; c < steady->n; c++) AddComponent(generator, c, scratch, scratch + total);
   PetscCall(Eliminate(generator, scratch));
   PetscCall(RondoDenseEigenvalues(generator->size, generator->matrix, steady->candidates.at, NULL, complete));
+  *count = 0;
   for (int k = 0; *complete && k < generator->size; k++)
     if (cimag(steady->candidates.at[k]) >= 0) steady->candidates.at[(*count)++] = steady->candidates.at[k];
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -162,11 +164,11 @@ static PetscErrorCode Logarithm(RondoSteady steady, RondoProfile profile, double
 }
 
 /* Shortens the period if solutions grow so much within it that the slower ones' eigenfunctions would be lost. */
-static PetscErrorCode FromSolutions(RondoSteady steady, const double *state, double frequency, int wanted, int *count,
-                                    bool *complete)
+static PetscErrorCode FromSolutions(RondoSteady steady, const double *state, double frequency, int wanted, int most,
+                                    int *count, bool *complete)
 {
   const RondoSpectrum *spectrum = &steady->spectrum;
-  const RondoSpectrumRequest request = {.wanted = wanted, .repeated = steady->n > 1};
+  const RondoSpectrumRequest request = {.wanted = wanted, .most = most, .repeated = steady->n > 1};
   const double step = PetscMin(4 / frequency, steady->program->num_windows ? 4 * steady->past.step : INFINITY);
   double period = 0.61803398875 * steady->longest_lag; /* in no simple ratio to the lags */
   RondoMonodromyStatus status;
@@ -212,8 +214,12 @@ PetscErrorCode RondoRootCandidates(RondoSteady steady, const double *state, doub
   *count = 0;
   PetscCall(PetscCalloc4(n, &generator.degree, n, &generator.present, n, &generator.past, n, &generator.span));
   LayOut(&generator, frequency, wanted);
-  if (generator.total <= PetscMax(LARGEST_GENERATOR, 2 * n)) PetscCall(FromGenerator(&generator, count, complete));
-  else PetscCall(FromSolutions(steady, state, frequency, wanted, count, complete));
+  const bool small = generator.total <= PetscMax(SMALL_GENERATOR, 2 * n);
+  const bool possible = small || (generator.total <= LARGEST_GENERATOR && frequency * steady->longest_lag < 1900);
+  /* With many unstable roots, a Krylov method is no cheaper than finding them all. */
+  if (!small)
+    PetscCall(FromSolutions(steady, state, frequency, wanted, possible ? generator.total / 24 : 0, count, complete));
+  if (small || (possible && !*complete)) PetscCall(FromGenerator(&generator, count, complete));
   PetscCall(PetscFree4(generator.degree, generator.present, generator.past, generator.span));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,7 +4,14 @@
 #include "analysis/dense.h"
 #include <math.h>
 
-enum { ALWAYS_DENSE = 20, LARGEST_DENSE = 1500, MOST_WANTED = 1024, PADDING = 32, MAX_ROUNDS = 64 };
+enum {
+  ALWAYS_DENSE = 20,
+  LARGEST_DENSE = 1500,
+  MOST_WANTED = 1024,
+  PADDING = 32,
+  MAX_ROUNDS = 64,
+  MAX_BASIS = 1 << 27
+};
 static const double STEEP = 1e4;       /* the range of moduli that one round resolves to 1e-12 */
 static const double INSIDE = 1 - 1e-3; /* below this, an eigenvalue is not the trivial one */
 
@@ -21,7 +28,7 @@ static void Sort(RondoSpectrum *spectrum, int first)
     qsort(spectrum->pairs.at + first, (size_t)(spectrum->count - first), sizeof(RondoEigenpair), Larger);
 }
 
-static PetscErrorCode Append(RondoSpectrum *spectrum, double complex value, const double *real, const double *imaginary)
+static PetscErrorCode Push(RondoSpectrum *spectrum, double complex value, const double *real, const double *imaginary)
 {
   const size_t size = (size_t)spectrum->monodromy->size;
   const RondoEigenpair pair = {value, spectrum->num_columns, spectrum->monodromy->num_locked};
@@ -33,6 +40,17 @@ static PetscErrorCode Append(RondoSpectrum *spectrum, double complex value, cons
   spectrum->pairs.at[spectrum->count++] = pair;
   PetscCall(PetscArraycpy(RondoSpectrumColumn(spectrum, pair.column), real, size));
   if (cimag(value) != 0) PetscCall(PetscArraycpy(RondoSpectrumColumn(spectrum, pair.column + 1), imaginary, size));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Rounding can turn a double real eigenvalue into a conjugate pair, whose two parts are then its eigenvectors. */
+static PetscErrorCode Append(RondoSpectrum *spectrum, double complex value, const double *real, const double *imaginary)
+{
+  const bool split = cimag(value) != 0 && cimag(value) < 1e-12 * cabs(value);
+
+  PetscFunctionBegin;
+  PetscCall(Push(spectrum, split ? creal(value) : value, real, imaginary));
+  if (split) PetscCall(Push(spectrum, creal(value), imaginary, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -122,7 +140,7 @@ static PetscErrorCode PrepareKrylov(RondoSpectrum *spectrum)
   PetscCall(EPSSetType(spectrum->eps, EPSKRYLOVSCHUR));
   PetscCall(EPSKrylovSchurSetLocking(spectrum->eps, PETSC_FALSE)); /* rough eigenvalues must not be frozen */
   PetscCall(EPSSetWhichEigenpairs(spectrum->eps, EPS_LARGEST_MAGNITUDE));
-  PetscCall(EPSSetTolerances(spectrum->eps, 1e-12, 30));
+
   PetscCall(EPSSetConvergenceTestFunction(spectrum->eps, Measure, spectrum, NULL));
   PetscCall(EPSSetFromOptions(spectrum->eps));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -140,7 +158,7 @@ static void Start(RondoSpectrum *spectrum, double *state)
   RondoMonodromyApply(monodromy, state, state);
 }
 
-static PetscErrorCode SolveKrylov(RondoSpectrum *spectrum, const double *start, int wanted, int dimension)
+static PetscErrorCode SolveKrylov(RondoSpectrum *spectrum, const double *start, int wanted, int dimension, int restarts)
 {
   const int first = spectrum->count;
   PetscInt converged;
@@ -152,6 +170,7 @@ static PetscErrorCode SolveKrylov(RondoSpectrum *spectrum, const double *start, 
   for (PetscInt k = 0; k < spectrum->padded_size; k++) entries[k] = k < spectrum->monodromy->size ? start[k] : 0;
   PetscCall(VecRestoreArrayWrite(spectrum->real, &entries));
   PetscCall(EPSSetDimensions(spectrum->eps, wanted, dimension, dimension));
+  PetscCall(EPSSetTolerances(spectrum->eps, 1e-12, restarts));
   PetscCall(EPSSetInitialSpace(spectrum->eps, 1, &spectrum->real));
   PetscCall(EPSSolve(spectrum->eps));
   PetscCall(EPSGetConverged(spectrum->eps, &converged));
@@ -202,10 +221,12 @@ static PetscErrorCode Round(RondoSpectrum *spectrum, int wanted, int dense_limit
   if (spectrum->overflow) PetscFunctionReturn(PETSC_SUCCESS);
   for (int k = 0; k < size; k++)
     spectrum->matrix.at[k] = growth > 1e-100 ? spectrum->matrix.at[k] / growth : RondoScatter(k);
-  for (int count = wanted, extra = 10, failures = 0;;) {
-    const int dimension = count + PetscMax(count, extra);
-    const bool hopeless = failures > 2 || (count > MOST_WANTED && count > wanted);
-    *dense = size <= dense_limit || 3 * dimension > 2 * size || (hopeless && size <= LARGEST_DENSE);
+  for (int count = wanted, failures = 0;;) {
+    const int dimension = count + PetscMax(count, spectrum->slack);
+    const bool hopeless = failures > 3 || (double)dimension * size > MAX_BASIS ||
+                          (count > wanted && count + spectrum->monodromy->num_locked > spectrum->most);
+    *dense = size <= dense_limit || 3 * dimension > 2 * size ||
+             (hopeless && size <= LARGEST_DENSE && spectrum->most == MOST_WANTED);
     if (hopeless && !*dense) {
       spectrum->complete = false;
       break;
@@ -216,13 +237,14 @@ static PetscErrorCode Round(RondoSpectrum *spectrum, int wanted, int dense_limit
       PetscCall(SolveDense(spectrum));
       break;
     }
-    PetscCall(SolveKrylov(spectrum, spectrum->matrix.at, count, dimension));
+    PetscCall(SolveKrylov(spectrum, spectrum->matrix.at, count, dimension, 4 << failures));
     if (IsSteep(spectrum, first) || Enough(spectrum, first, wanted) >= 0) {
       spectrum->complete = true;
       break;
     }
     if (spectrum->complete) count = 2 * (spectrum->num_columns - columns);
-    else { /* a cluster needs a larger space */ extra = 3 * PetscMax(count, extra);
+    else { /* a cluster needs a larger space; that of coupled units has about as many members as units */
+      spectrum->slack = PetscMax(2 * PetscMax(count, spectrum->slack), 3 * spectrum->monodromy->width / 4);
       failures++;
     }
   }
@@ -276,6 +298,8 @@ PetscErrorCode RondoSpectrumCompute(RondoSpectrum *spectrum, RondoMonodromy *mon
   spectrum->monodromy = monodromy;
   spectrum->count = spectrum->num_columns = 0;
   spectrum->floor = request->floor;
+  spectrum->most = request->most > 0 ? request->most : MOST_WANTED;
+  spectrum->slack = 10;
   do {
     first = spectrum->count;
     wanted = PetscMax(2, request->wanted - monodromy->num_locked);

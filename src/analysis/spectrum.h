@@ -16,6 +16,7 @@ typedef struct {
   int wanted;      /* at least this many, a pair counting twice; and all down to one that is inside the unit circle */
   double floor;    /* eigenvalues of smaller modulus are of no interest, and are found only roughly or not at all */
   bool repeated;   /* they may be multiple, which one Krylov sequence does not show */
+  int most;        /* give up if that takes more than this many; 0: try to the last */
   int dense_limit; /* up to this size of a state, find all of them */
 } RondoSpectrumRequest;
 
@@ -32,6 +33,7 @@ typedef struct {
   RONDO_ARRAY(double complex) values;
   RondoBand lift;
   double floor;
+  int most, slack; /* how many eigenvalues to seek at most, and how much larger a Krylov space is */
   PetscInt padded_size;
   EPS eps;
   Mat shell;
