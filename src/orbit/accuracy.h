@@ -14,6 +14,7 @@ PetscErrorCode RondoEstimateError(RondoOrbit orbit, RondoProgram *program, const
 
 /* Collective. The same error guessed from the profile's smoothness alone: no solve, so cheap enough for each step. */
 PetscErrorCode RondoIndicateError(RondoOrbit orbit, double *error);
+PetscErrorCode RondoLocateError(RondoOrbit orbit, double *error, PetscInt *interval); /* and where it is largest */
 
 /* Collective. A mesh that equidistributes the orbit's local error, with no interval too long for perturbations. */
 PetscErrorCode RondoAdaptMesh(RondoOrbit orbit, PetscInt num_intervals, RondoMesh *mesh);

@@ -82,8 +82,10 @@ static void CompareNeighbour(RondoProfile profile, const double *own, const doub
   }
 }
 
-/* Each component's largest local error, and the cells' densities if there are cells. Zero magnitudes have no say. */
-static PetscErrorCode Survey(RondoProfile profile, const double *magnitudes, double *errors, const Cells *cells)
+/* Each component's largest local error and its interval (0 on ranks that lack it); and the cells' densities, if there
+   are cells. Zero magnitudes have no say in those. */
+static PetscErrorCode Survey(RondoProfile profile, const double *magnitudes, double *errors, PetscInt *places,
+                             const Cells *cells)
 {
   const RondoPartition *partition = &profile->partition;
   const int width = profile->width, degree = profile->basis.degree;
@@ -111,7 +113,7 @@ static PetscErrorCode Survey(RondoProfile profile, const double *magnitudes, dou
     CompareNeighbour(profile, own, before, length / length_before, noise, local);
     CompareNeighbour(profile, own, after, length / length_after, noise, local);
     for (int c = 0; c < width; c++) {
-      errors[c] = PetscMax(errors[c], constant * local[c]);
+      if (constant * local[c] > errors[c]) errors[c] = constant * local[c], places[c] = i;
       if (cells && magnitudes[c] > 0) worst = PetscMax(worst, constant * local[c] / magnitudes[c]);
       local[c] = 0;
     }
@@ -122,32 +124,45 @@ static PetscErrorCode Survey(RondoProfile profile, const double *magnitudes, dou
     before = own, own = after, after = spare;
     length_before = length, length = length_after;
   }
-  PetscCall(PetscFree(work));
+  PetscCall(PetscArraycpy(work, errors, width));
   PetscCall(RondoPartitionReduce(partition, MPI_MAX, (size_t)width, errors));
+  for (int c = 0; c < width; c++) places[c] = work[c] == errors[c] ? places[c] : 0;
+  PetscCall(PetscFree(work));
   if (cells) PetscCall(RondoPartitionReduce(partition, MPI_MAX, (size_t)cells->count, cells->density));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The largest relative local error. The cells, if any, are filled only if it is at least wanted. */
-static PetscErrorCode Indicate(RondoProfile profile, double wanted, const Cells *cells, double *error)
+/* The largest relative local error, and its interval if place is given. The cells, if any, are filled only if it is at
+ * least wanted. */
+static PetscErrorCode Indicate(RondoProfile profile, double wanted, const Cells *cells, double *error, PetscInt *place)
 {
   double *magnitudes = NULL, *errors = NULL;
+  PetscInt *places = NULL;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc2(profile->width, &magnitudes, profile->width, &errors));
+  PetscCall(PetscCalloc3(profile->width, &magnitudes, profile->width, &errors, profile->width, &places));
   PetscCall(RondoProfileMagnitudes(profile, magnitudes));
-  PetscCall(Survey(profile, magnitudes, errors, NULL));
-  *error = fmax(RondoWorstRelativeError(profile->width, errors, magnitudes), DBL_EPSILON);
-  if (cells && *error >= wanted) PetscCall(Survey(profile, magnitudes, errors, cells));
-  PetscCall(PetscFree2(magnitudes, errors));
+  PetscCall(Survey(profile, magnitudes, errors, places, NULL));
+  *error = fmax(RondoWorstRelativeError(profile->width, errors, 0, magnitudes), DBL_EPSILON);
+  if (cells && *error >= wanted) PetscCall(Survey(profile, magnitudes, errors, places, cells));
+  if (place) {
+    *place = 0;
+    for (int c = 0; c < profile->width; c++)
+      if (magnitudes[c] > 0 && errors[c] / magnitudes[c] >= *error) *place = places[c];
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, place, 1, MPIU_INT, MPI_MAX, profile->partition.comm));
+  }
+  PetscCall(PetscFree3(magnitudes, errors, places));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RondoIndicateError(RondoOrbit orbit, double *error)
 {
-  PetscFunctionBegin;
-  PetscCall(Indicate(orbit->profile, 0, NULL, error));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return Indicate(orbit->profile, 0, NULL, error, NULL);
+}
+
+PetscErrorCode RondoLocateError(RondoOrbit orbit, double *error, PetscInt *interval)
+{
+  return Indicate(orbit->profile, 0, NULL, error, interval);
 }
 
 /* On a fine mesh u^(m+1) drowns in rounding, so the profile is viewed on ever coarser meshes until it shows.
@@ -164,7 +179,7 @@ static PetscErrorCode MeasureDensity(RondoProfile profile, Cells *cells, RondoMe
     double error = 0;
 
     cells->count = PetscMin((*mesh)->num_intervals, RONDO_MAX_SEGMENTS);
-    PetscCall(Indicate(coarse ? coarse : profile, wanted, cells, &error));
+    PetscCall(Indicate(coarse ? coarse : profile, wanted, cells, &error, NULL));
     PetscCall(RondoProfileDestroy(&coarse));
     if (error >= wanted) break;
     PetscCall(RondoMeshDestroy(mesh));

@@ -3,10 +3,10 @@
 #include <math.h>
 
 enum {
-  MAX_SAMPLES = 3 * RONDO_MAX_NODES + 1, /* in a piece: three for each lobe of the error */
+  MAX_SAMPLES = 3 * RONDO_MAX_NODES + 1, /* in a piece: up to three for each lobe of the error */
   CHUNK_VALUES = 1 << 15,                /* evaluated at a time */
   MIN_PIECES = 256,                      /* a coarser mesh is cut up, lest it step over the other's features */
-  ALIGNMENT_PIECES = 2048,               /* enough to fix the phase */
+  ALIGNMENT_PIECES = 512,                /* enough to fix the phase */
   SCAN_POINTS = 256,
   MAX_ALIGNMENT_STEPS = 60
 };
@@ -19,15 +19,17 @@ typedef struct {
   RondoProfile profile, other; /* a null other is the exact orbit */
   const RondoProgram *program;
   double other_period;
+  double precision;       /* of the errors, as far as the alignment goes */
   int count, other_width; /* components compared, and held by the other */
   int cuts, samples;      /* pieces in an interval, and samples in a piece */
+  PetscInt suspect;       /* an interval that no stride skips, or -1 */
   PetscInt chunk;         /* pieces at a time */
   double node[MAX_SAMPLES], weight[MAX_SAMPLES];
   double *positions, *values; /* of the other, for a chunk */
   double *sums, *maxima;      /* [kind * count + component] */
 } Sampler;
 
-double RondoWorstRelativeError(int count, const double *errors, double *magnitudes)
+double RondoWorstRelativeError(int count, const double *errors, double least_noise, double *magnitudes)
 {
   double largest = 0, worst = 0;
 
@@ -37,7 +39,7 @@ double RondoWorstRelativeError(int count, const double *errors, double *magnitud
     if (!isfinite(errors[c])) return INFINITY;
     if (magnitudes[c] > vanishing) worst = fmax(worst, errors[c] / magnitudes[c]);
   }
-  const double rough = fmax(1e-5, fmin(100 * worst, 0.01));
+  const double rough = fmax(least_noise, fmin(100 * worst, 0.01));
   for (int c = 0; c < count; c++) {
     if (errors[c] > rough * magnitudes[c] && magnitudes[c] <= vanishing) magnitudes[c] = 0;
     if (magnitudes[c] > 0) worst = fmax(worst, errors[c] / magnitudes[c]);
@@ -110,13 +112,19 @@ static void AddPiece(Sampler *sampler, const Cut *cut, PetscInt interval, const 
   }
 }
 
-/* Adds one cut of every stride-th interval. All ranks make the same number of calls of the other, chunk by chunk. */
-static PetscErrorCode AddCut(Sampler *sampler, const Cut *cut, PetscInt stride, double shift)
+/* The multiples of stride in [first, end). */
+typedef struct {
+  PetscInt first, end, stride;
+} Selection;
+
+/* Adds one cut of the selected intervals. All ranks make the same number of calls of the other, chunk by chunk. */
+static PetscErrorCode AddCut(Sampler *sampler, const Cut *cut, Selection selection, double shift)
 {
   RondoProfile profile = sampler->profile;
   const RondoPartition *partition = &profile->partition;
   const int samples = sampler->samples;
-  const PetscInt first = (partition->first + stride - 1) / stride, end = (partition->end + stride - 1) / stride;
+  const PetscInt stride = selection.stride, first = (PetscMax(selection.first, partition->first) + stride - 1) / stride;
+  const PetscInt end = (PetscMin(selection.end, partition->end) + stride - 1) / stride;
   PetscInt most = end - first;
 
   PetscFunctionBegin;
@@ -140,6 +148,8 @@ static PetscErrorCode AddCut(Sampler *sampler, const Cut *cut, PetscInt stride, 
 static PetscErrorCode Sample(Sampler *sampler, PetscInt stride, double shift)
 {
   const RondoPartition *partition = &sampler->profile->partition;
+  const Selection spread = {0, partition->num_intervals, stride},
+                  near = {sampler->suspect - 1, sampler->suspect + 2, 1};
   const size_t num_sums = NUM_SUMS * (size_t)sampler->count, num_maxima = NUM_MAXIMA * (size_t)sampler->count;
   Cut cut;
 
@@ -150,7 +160,8 @@ static PetscErrorCode Sample(Sampler *sampler, PetscInt stride, double shift)
     for (int k = 0; k < sampler->samples; k++) cut.theta[k] = (i + sampler->node[k]) / sampler->cuts;
     RondoBasisBatchValues(&sampler->profile->basis, sampler->samples, cut.theta, cut.value);
     RondoBasisBatchSlopes(&sampler->profile->basis, sampler->samples, cut.theta, cut.slope);
-    PetscCall(AddCut(sampler, &cut, stride, shift));
+    PetscCall(AddCut(sampler, &cut, spread, shift));
+    if (stride > 1 && sampler->suspect >= 0) PetscCall(AddCut(sampler, &cut, near, shift));
   }
   PetscCall(RondoPartitionReduce(partition, MPI_SUM, num_sums, sampler->sums));
   PetscCall(RondoPartitionReduce(partition, MPI_MAX, num_maxima, sampler->maxima));
@@ -159,7 +170,7 @@ static PetscErrorCode Sample(Sampler *sampler, PetscInt stride, double shift)
 
 /* Each component has its own least-squares step. Their mean is weighted by the inverse of the misfit that each leaves,
    so that an inaccurate component does not pass its error on to an accurate one. The step is zero once it would change
-   no error by a thousandth. */
+   no error by the precision. */
 static double AlignmentStep(const Sampler *sampler)
 {
   const int count = sampler->count;
@@ -174,7 +185,7 @@ static double AlignmentStep(const Sampler *sampler)
     if (!(ss > 0 && misfit > 0)) continue;
     step += es / misfit;
     total += ss / misfit;
-    negligible = fmin(negligible, 1e-3 * maxima[MAX_ERROR * count + c] / maxima[MAX_SLOPE * count + c]);
+    negligible = fmin(negligible, sampler->precision * maxima[MAX_ERROR * count + c] / maxima[MAX_SLOPE * count + c]);
   }
   step /= total;
   return isfinite(step) && fabs(step) > fmax(negligible, DBL_EPSILON) ? step : 0;
@@ -251,13 +262,15 @@ static PetscErrorCode Scan(const Sampler *sampler, int laps, double *shift)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SamplerInit(Sampler *sampler, RondoOrbit orbit, RondoOrbit other, const RondoProgram *program)
+static PetscErrorCode SamplerInit(Sampler *sampler, RondoOrbit orbit, RondoOrbit other, const RondoProgram *program,
+                                  bool quick)
 {
   const PetscInt intervals = orbit->profile->mesh->num_intervals;
   const PetscInt pieces = other ? PetscMin(other->profile->mesh->num_intervals, MIN_PIECES) : MIN_PIECES;
 
   PetscFunctionBegin;
-  *sampler = (Sampler){.profile = orbit->profile, .program = program, .count = program->num_named};
+  *sampler = (Sampler){
+      .profile = orbit->profile, .program = program, .count = program->num_named, .precision = quick ? 0.05 : 1e-3};
   if (other) {
     sampler->other = other->profile;
     sampler->other_period = other->period;
@@ -266,7 +279,7 @@ static PetscErrorCode SamplerInit(Sampler *sampler, RondoOrbit orbit, RondoOrbit
   }
   sampler->other_width = other ? other->profile->width : program->num_components;
   sampler->cuts = (int)((pieces - 1) / intervals + 1);
-  sampler->samples = 3 * (orbit->profile->basis.degree + 1) + 1;
+  sampler->samples = (quick ? 2 : 3) * (orbit->profile->basis.degree + 1) + 1;
   sampler->chunk = PetscMin(CHUNK_VALUES / (sampler->samples * sampler->other_width) + 8, intervals);
   RondoClenshawCurtisRule(sampler->samples, sampler->node, sampler->weight);
   const size_t points = (size_t)sampler->chunk * sampler->samples, count = (size_t)sampler->count;
@@ -284,7 +297,8 @@ PetscErrorCode RondoOrbitDistance(RondoOrbit orbit, RondoOrbit other, const Rond
   Sampler sampler;
 
   PetscFunctionBegin;
-  PetscCall(SamplerInit(&sampler, orbit, other, program));
+  PetscCall(SamplerInit(&sampler, orbit, other, program, comparison.quick));
+  sampler.suspect = comparison.quick ? comparison.suspect : -1;
   *distance = (RondoDistance){.period = fabs(orbit->period - sampler.other_period)};
   if (!comparison.in_phase && laps != 1) PetscCall(Scan(&sampler, laps, &distance->shift));
   if (!forced) PetscCall(Align(&sampler, stride, &distance->shift));
@@ -293,7 +307,7 @@ PetscErrorCode RondoOrbitDistance(RondoOrbit orbit, RondoOrbit other, const Rond
 
   const double *largest = sampler.maxima + (size_t)MAX_ERROR * sampler.count;
   const double worst =
-      RondoWorstRelativeError(sampler.count, largest, sampler.maxima + (size_t)MAX_VALUE * sampler.count);
+      RondoWorstRelativeError(sampler.count, largest, 1e-3, sampler.maxima + (size_t)MAX_VALUE * sampler.count);
   distance->relative =
       isfinite(distance->period) ? fmax(worst, distance->period / fabs(sampler.other_period)) : INFINITY;
   if (errors) PetscCall(PetscArraycpy(errors, largest, sampler.count));

@@ -5,8 +5,9 @@
 #include "orbit/orbit.h"
 
 typedef struct {
-  bool in_phase; /* the two are nearly aligned already, so the rest of the period is not searched */
-  bool quick;    /* on a fine mesh, look at a few thousand evenly spread intervals only */
+  bool in_phase;    /* the two are nearly aligned already, so the rest of the period is not searched */
+  bool quick;       /* right to a tenth or so: fewer samples, in at most a thousand evenly spread intervals */
+  PetscInt suspect; /* but also around this one */
 } RondoComparison;
 
 typedef struct {
@@ -23,7 +24,8 @@ PetscErrorCode RondoOrbitDistance(RondoOrbit orbit, RondoOrbit other, const Rond
                                   RondoComparison comparison, double *errors, RondoDistance *distance);
 
 /* Not collective. The largest errors[c] / magnitudes[c], without the components that are zero but for rounding: those
-   that vanish beside the largest one and are far rougher than the rest. Their magnitudes are set to zero. */
-double RondoWorstRelativeError(int count, const double *errors, double *magnitudes);
+   that vanish beside the largest one and whose ratio exceeds both least_noise and, by far, the rest. Their magnitudes
+   are set to zero. */
+double RondoWorstRelativeError(int count, const double *errors, double least_noise, double *magnitudes);
 
 #endif
