@@ -403,8 +403,7 @@ static PetscErrorCode Pursue(Chase *chase)
     if (!forced) PetscCall(CheckForRest(chase));
     if (chase->finished) break;
     PetscCall(Survey(chase, simulator->time / 2));
-    /* An oscillation that is small beside its mean must still be resolved, or long steps would damp it. */
-    simulator->stepper->tolerance = PetscClipInterval(1e-3 * chase->survey.swing, 1e-10, tolerance);
+    
     PetscCall(forced ? TryForcedLaps(chase) : TryLaps(chase));
     TakeUnstableOrbit(chase, 6, 1e-4);
     if (chase->finished || !IsExhausted(chase)) continue;
@@ -424,7 +423,8 @@ PetscErrorCode RondoOrbitFromSimulation(RondoSearch *search, RondoCurve curve, R
   for (;;) {
     Chase chase = {.search = search, .outcome = outcome};
     PetscCall(RondoSimulatorCreate(&seed, tolerance, &chase.simulator));
-    PetscCall(Pursue(&chase));
+    chase.simulator->resolves_ripples = true;
+PetscCall(Pursue(&chase));
     PetscCall(PetscInfo(NULL, "Simulated to t = %g in %lld steps, with %lld rejected\n", chase.simulator->time,
                         (long long)chase.simulator->steps, (long long)chase.simulator->rejected));
     PetscCall(RondoSimulatorDestroy(&chase.simulator));

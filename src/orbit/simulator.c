@@ -58,7 +58,9 @@ PetscErrorCode RondoSimulatorCreate(const RondoSeed *seed, double tolerance, Ron
   PetscCall(RondoTimelineCreate(seed, tolerance / 10, unit, &new->timeline));
   PetscCall(RondoStepperCreate(new->timeline, tolerance, &new->stepper));
   if (HasKernels(program)) PetscCall(FindCeiling(new));
-  new->longest = new->ceiling;
+  new->tolerance = tolerance;
+new->motion = 0.01;
+new->longest = new->ceiling;
   new->step = new->recent_step = 0.01 * unit;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -157,6 +159,18 @@ static double ChooseEnd(RondoSimulator simulator, double until, bool *from_break
   return t + (target - t < 2 * step ? (target - t) / 2 : step);
 }
 
+static void FollowMotion(RondoSimulator simulator, const RondoPiece *piece)
+{
+  const int width = simulator->timeline->past.width;
+  const double *peak = simulator->stepper->peak;
+
+  simulator->motion *= 0.6;
+  for (int c = 0; c < width; c++)
+    for (int j = 2; j < RONDO_PIECE_NODES && peak[c] > 0; j += 3)
+      simulator->motion = fmax(simulator->motion, fabs(piece->nodes[j * width + c] - piece->nodes[c]) / peak[c]);
+  simulator->stepper->tolerance = PetscClipInterval(0.01 * simulator->motion, 1e-10, simulator->tolerance);
+}
+
 static PetscErrorCode Accept(RondoSimulator simulator, double end, bool from_break)
 {
   RondoTimeline timeline = simulator->timeline;
@@ -168,6 +182,7 @@ static PetscErrorCode Accept(RondoSimulator simulator, double end, bool from_bre
   simulator->recent_step = fmax(piece->length, 0.9 * simulator->recent_step);
   simulator->memory = piece->start - RondoTimelinePiece(timeline, timeline->earliest + 1)->start;
   simulator->steps++;
+if (simulator->resolves_ripples) FollowMotion(simulator, piece);
   PetscCall(RondoTimelineTidy(timeline));
   if (from_break) RondoBreaksPass(&simulator->breaks, timeline->seed.program->neutral && BeginsSharply(simulator));
   simulator->time = end;

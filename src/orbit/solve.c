@@ -11,9 +11,7 @@ static const double coarse = 1e-3; /* an error above which a given mesh draws a 
 
 typedef struct {
   MPI_Comm comm;
-  RondoProgram *program;
-  const RondoSettings *settings;
-  RondoCorrector corrector;
+  RondoProgram *program; const RondoSettings *settings; RondoCorrector corrector;
   int phase_component; /* or -1 */
   double phase_value;
   int laps;
