@@ -254,8 +254,12 @@ static PetscErrorCode AfterFailure(Chase *chase, const RondoLap *lap, RondoOrbit
 
 static PetscErrorCode TryLap(Chase *chase, const RondoLap *lap)
 {
-  const RondoCorrection correction = {
-      .parameter = -1, .max_iterations = lap->mismatch < 0.01 ? 40 : 10, .tolerance = 1e-8};
+  /* A collapse takes many iterations to show; in a large system more simulation is cheaper. */
+  const bool is_cheap = chase->search->program->num_components <= 10;
+  const RondoCorrection correction = {.parameter = -1,
+                                      .max_iterations = is_cheap && lap->mismatch < 0.01 ? 40 : 12,
+                                      .tolerance = 1e-8,
+                                      .undamped = !is_cheap && lap->mismatch > 1e-4};
   Record *record = &chase->records[lap->returns];
   const bool promising = record->collapses || record->stays || (record->failures && lap->mismatch < 1e-4) ||
                          (record->period > 0 && chase->unstable_returns != lap->returns);
@@ -332,12 +336,22 @@ static PetscErrorCode TryForcedLaps(Chase *chase)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Laps of a guessed period are tried however badly they repeat. */
 static PetscErrorCode TryLaps(Chase *chase)
 {
+  const RondoProgram *program = chase->search->program;
   RondoLap candidates[RONDO_MOST_CANDIDATES];
   const int count = RondoSurveyCandidates(&chase->survey, candidates);
 
   PetscFunctionBegin;
+  for (int returns = 1; program->guess_period >= 0 && 2 * returns < chase->survey.num_returns && !chase->finished;
+       returns++) {
+    const double ratio =
+        (chase->survey.returns[0] - chase->survey.returns[returns]) / program->constants[program->guess_period];
+    if (fabs(ratio - 1) > 0.2) continue;
+    const RondoLap guessed = RondoSurveyLap(&chase->survey, returns);
+    PetscCall(TryLap(chase, &guessed));
+  }
   for (int k = 0; k < count && !chase->finished; k++) PetscCall(TryLap(chase, &candidates[k]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -403,7 +417,7 @@ static PetscErrorCode Pursue(Chase *chase)
     if (!forced) PetscCall(CheckForRest(chase));
     if (chase->finished) break;
     PetscCall(Survey(chase, simulator->time / 2));
-    
+
     PetscCall(forced ? TryForcedLaps(chase) : TryLaps(chase));
     TakeUnstableOrbit(chase, 6, 1e-4);
     if (chase->finished || !IsExhausted(chase)) continue;
@@ -424,7 +438,7 @@ PetscErrorCode RondoOrbitFromSimulation(RondoSearch *search, RondoCurve curve, R
     Chase chase = {.search = search, .outcome = outcome};
     PetscCall(RondoSimulatorCreate(&seed, tolerance, &chase.simulator));
     chase.simulator->resolves_ripples = true;
-PetscCall(Pursue(&chase));
+    PetscCall(Pursue(&chase));
     PetscCall(PetscInfo(NULL, "Simulated to t = %g in %lld steps, with %lld rejected\n", chase.simulator->time,
                         (long long)chase.simulator->steps, (long long)chase.simulator->rejected));
     PetscCall(RondoSimulatorDestroy(&chase.simulator));

@@ -59,8 +59,8 @@ PetscErrorCode RondoSimulatorCreate(const RondoSeed *seed, double tolerance, Ron
   PetscCall(RondoStepperCreate(new->timeline, tolerance, &new->stepper));
   if (HasKernels(program)) PetscCall(FindCeiling(new));
   new->tolerance = tolerance;
-new->motion = 0.01;
-new->longest = new->ceiling;
+  new->motion = 0.01;
+  new->longest = new->ceiling;
   new->step = new->recent_step = 0.01 * unit;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -182,7 +182,7 @@ static PetscErrorCode Accept(RondoSimulator simulator, double end, bool from_bre
   simulator->recent_step = fmax(piece->length, 0.9 * simulator->recent_step);
   simulator->memory = piece->start - RondoTimelinePiece(timeline, timeline->earliest + 1)->start;
   simulator->steps++;
-if (simulator->resolves_ripples) FollowMotion(simulator, piece);
+  if (simulator->resolves_ripples) FollowMotion(simulator, piece);
   PetscCall(RondoTimelineTidy(timeline));
   if (from_break) RondoBreaksPass(&simulator->breaks, timeline->seed.program->neutral && BeginsSharply(simulator));
   simulator->time = end;

@@ -15,9 +15,9 @@ typedef struct RondoSimulator_ {
   int64_t work;            /* intervals read, summed over all attempts */
   double quadrature_error; /* relative; the largest that had to be accepted above the tolerance, or 0 */
   /* Set this to tighten the tolerance as the motion dwindles, or long steps damp an oscillation smaller than it. */
-bool resolves_ripples;
-/* Private to simulator.c. */
-double tolerance, motion; /* as given; and the recent change in a step, relative to the peak */
+  bool resolves_ripples;
+  /* Private to simulator.c. */
+  double tolerance, motion; /* as given; and the recent change in a step, relative to the peak */
   RondoBreaks breaks;
   double step, recent_step;
   double longest, ceiling; /* limits on intervals: for now, and for ever */

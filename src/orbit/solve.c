@@ -11,18 +11,17 @@ static const double coarse = 1e-3; /* an error above which a given mesh draws a 
 
 typedef struct {
   MPI_Comm comm;
-  RondoProgram *program; const RondoSettings *settings; RondoCorrector corrector;
-  int phase_component; /* or -1 */
-  double phase_value;
+  RondoProgram *program;
+  const RondoSettings *settings;
+  RondoCorrector corrector;
+
   int laps;
 } Job;
 
-static PetscErrorCode CheckSettings(Job *job)
+PetscErrorCode RondoCheckSettings(MPI_Comm comm, const RondoProgram *program, const RondoSettings *settings)
 {
-  const RondoSettings *settings = job->settings;
-  const RondoProgram *program = job->program;
   RondoDiagnostic diagnostic;
-  MPI_Comm comm = job->comm;
+  double value;
 
   PetscFunctionBegin;
   PetscCheck(settings->intervals >= 0, comm, PETSC_ERR_USER_INPUT,
@@ -42,11 +41,11 @@ static PetscErrorCode CheckSettings(Job *job)
   if (!settings->phase_component) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(program->forcing_period < 0, comm, PETSC_ERR_USER_INPUT,
              "The forcing fixes the phase of this model's orbits; leave out --phase");
-  job->phase_component = RondoProgramFindComponent(program, settings->phase_component, &diagnostic);
-  PetscCheck(job->phase_component >= 0, comm, PETSC_ERR_USER_INPUT, "In the phase condition: %s", diagnostic.text);
+  PetscCheck(RondoProgramFindComponent(program, settings->phase_component, &diagnostic) >= 0, comm,
+             PETSC_ERR_USER_INPUT, "In the phase condition: %s", diagnostic.text);
   PetscCheck(settings->phase_value, comm, PETSC_ERR_USER_INPUT, "The phase condition on %s has no value",
              settings->phase_component);
-  PetscCheck(RondoProgramEvaluate(program, settings->phase_value, -1, &job->phase_value, NULL, &diagnostic), comm,
+  PetscCheck(RondoProgramEvaluate(program, settings->phase_value, -1, &value, NULL, &diagnostic), comm,
              PETSC_ERR_USER_INPUT, "In the phase condition: %s", diagnostic.text);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -56,20 +55,22 @@ static PetscErrorCode TurnToPhase(const Job *job, RondoOrbit *orbit, RondoOutcom
 {
   RondoProfile profile = (*orbit)->profile;
   const PetscInt count = profile->mesh->num_intervals;
-  double shift, theta, *edges, *density;
+  const int component = RondoProgramFindComponent(job->program, job->settings->phase_component, NULL);
+  double value = 0, shift, theta, *edges, *density;
+  RondoDiagnostic diagnostic;
   RondoRange *ranges;
   RondoMesh mesh;
   int64_t first;
 
   PetscFunctionBegin;
-  PetscCall(RondoProfileCrossing(profile, job->phase_component, job->phase_value, &shift));
+  (void)RondoProgramEvaluate(job->program, job->settings->phase_value, -1, &value, NULL, &diagnostic);
+  PetscCall(RondoProfileCrossing(profile, component, value, &shift));
   if (shift < 0) {
     PetscCall(PetscMalloc1(profile->width, &ranges));
     PetscCall(RondoProfileRanges(profile, ranges));
     RondoFail(outcome,
               "%s never crosses %g on the orbit, where it runs from %.5g to %.5g. Give --phase a value between",
-              job->settings->phase_component, job->phase_value, ranges[job->phase_component].min,
-              ranges[job->phase_component].max);
+              job->settings->phase_component, value, ranges[component].min, ranges[component].max);
     PetscCall(PetscFree(ranges));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
@@ -89,7 +90,7 @@ static PetscErrorCode TurnToPhase(const Job *job, RondoOrbit *orbit, RondoOutcom
 static PetscErrorCode Prepare(const Job *job, RondoOrbit *orbit, RondoOutcome *outcome)
 {
   PetscFunctionBegin;
-  if (job->phase_component >= 0) PetscCall(TurnToPhase(job, orbit, outcome));
+  if (job->settings->phase_component) PetscCall(TurnToPhase(job, orbit, outcome));
   if (!outcome->converged || (job->settings->intervals && !job->settings->adapt)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RondoDesignMesh(job->program, job->settings, orbit, outcome));
   if (!outcome->converged)
@@ -218,14 +219,14 @@ static PetscErrorCode Solve(Job *job, RondoOrbit start, RondoOrbit *orbit, Rondo
 PetscErrorCode RondoSolve(MPI_Comm comm, RondoModel model, const RondoSettings *settings, RondoOrbit start,
                           RondoOrbit *orbit, RondoOutcome *outcome)
 {
-  Job job = {.comm = comm, .program = model->program, .settings = settings, .phase_component = -1};
+  Job job = {.comm = comm, .program = model->program, .settings = settings};
   PetscLogDouble began, ended;
 
   PetscFunctionBegin;
   *orbit = NULL;
   *outcome = (RondoOutcome){.converged = false};
   PetscCall(PetscTime(&began));
-  PetscCall(CheckSettings(&job));
+  PetscCall(RondoCheckSettings(comm, job.program, settings));
   PetscCall(RondoCorrectorCreate(comm, job.program, settings, &job.corrector));
   const PetscErrorCode code = Solve(&job, start, orbit, outcome);
   PetscCall(RondoCorrectorDestroy(&job.corrector));

@@ -4,6 +4,9 @@
 
 #include "orbit/orbit.h"
 
+/* Collective. Refuses, as bad input, settings that do not suit the program, its parameters or the memory. */
+PetscErrorCode RondoCheckSettings(MPI_Comm comm, const RondoProgram *program, const RondoSettings *settings);
+
 /* Collective, with the same result on every rank. A corrected orbit on PETSC_COMM_SELF, on a small adapted mesh that
    resolves it, under the default scheme and phase condition, at the program's parameters. It comes from start (stepping
    from its parameters if need be), or from the guess, or from a simulation. It is no equilibrium, and its period is

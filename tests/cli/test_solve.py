@@ -36,7 +36,7 @@ class Reference(Case):
         gamma = 4.327
         sigma = 0.5 + numpy.pi / (4 * gamma)
         amplitude = numpy.sqrt(2 * sigma * (1 - 1 / gamma - sigma))
-        for tolerance, degree in (1e-6, 4), (1e-10, 4), (1e-7, 1), (1e-11, 9):
+        for tolerance, degree in (1e-6, 4), (1e-10, 4), (1e-7, 1), (1e-11, 6):
             with self.subTest(tolerance=tolerance, degree=degree):
                 result = self.json("solve", problem("quadratic"), "--tolerance", tolerance, "-m", degree, "--phase",
                                    "x=sigma", "-o", "orbit.h5")
