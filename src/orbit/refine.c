@@ -65,7 +65,7 @@ static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, co
     if (next) PetscCall(RondoEstimateError(next, program, settings, &reached));
     PetscCall(PetscInfo(NULL, "L = %" PetscInt_FMT " has the error %g\n", intervals, reached));
     stalls += !(reached < error * pow(before / intervals, 0.8));
-    if (reached < error || (next && !isfinite(error))) PetscCall(Replace(orbit, next));
+    if (next && (reached < error || !isfinite(error))) PetscCall(Replace(orbit, next));
     else PetscCall(RondoOrbitDestroy(&next));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
