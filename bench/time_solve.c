@@ -89,7 +89,7 @@ static PetscErrorCode Run(void)
   Usage best = {.seconds = INFINITY};
   PetscBool measure = PETSC_FALSE;
   RondoModel model;
-  double axpy = 0;
+  double axpy = 0, first_seconds = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscOptionsGetString(NULL, NULL, "-model", path, sizeof path, NULL));
@@ -104,6 +104,7 @@ static PetscErrorCode Run(void)
     Usage usage = best;
     PetscCall(RondoOrbitDestroy(&orbit));
     PetscCall(TimeSolve(model, intervals, degree, start, &orbit, &usage));
+    if (first_seconds == 0) first_seconds = usage.seconds;
     if (usage.seconds < best.seconds) best = usage;
   } while (--repeats > 0);
   const PetscInt unknowns = intervals * degree * orbit->profile->width;
@@ -111,11 +112,12 @@ static PetscErrorCode Run(void)
   if (measure) PetscCall(MeasureError(model, start, orbit, &distance));
   PetscCall(
       PetscPrintf(PETSC_COMM_WORLD,
-                  "{\"unknowns\": %" PetscInt_FMT ", \"seconds\": %.6e, \"axpy_seconds\": %.6e, \"peak_bytes\": %.0f, "
+                  "{\"unknowns\": %" PetscInt_FMT
+                  ", \"seconds\": %.6e, \"first_seconds\": %.6e, \"axpy_seconds\": %.6e, \"peak_bytes\": %.0f, "
                   "\"messages\": %.0f, \"message_bytes\": %.0f, \"reductions\": %.0f, \"newton_iterations\": %d, "
                   "\"linear_iterations\": %d, \"most_linear_iterations\": %d, \"period\": %.16e, \"error\": %.3e}\n",
-                  unknowns, best.seconds, axpy, best.peak_bytes, best.messages, best.message_bytes, best.reductions,
-                  orbit->statistics.newton_iterations, orbit->statistics.linear_iterations,
+                  unknowns, best.seconds, first_seconds, axpy, best.peak_bytes, best.messages, best.message_bytes,
+                  best.reductions, orbit->statistics.newton_iterations, orbit->statistics.linear_iterations,
                   orbit->statistics.most_linear_iterations, orbit->period, distance.relative));
   PetscCall(RondoOrbitDestroy(&orbit));
   PetscCall(RondoOrbitDestroy(&start));
