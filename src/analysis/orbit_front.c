@@ -119,7 +119,8 @@ PetscErrorCode RondoFrontRecord(RondoDiagram diagram, RondoStation *station)
   const RondoEigenvalues *spectrum = &station->spectrum;
   const RondoDiagramObserver *observer = diagram->observer;
   RondoOrbit orbit = station->orbit;
-  const bool judged = orbit->multipliers.count && spectrum->noise < RONDO_USELESS_ERROR;
+  const bool judged = orbit->multipliers.count && (orbit->multipliers.stable || orbit->multipliers.num_unstable) &&
+                      spectrum->noise < RONDO_USELESS_ERROR;
   const RondoBranchPoint row = {
       .value = station->value,
       .period = orbit->period,

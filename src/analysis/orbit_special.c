@@ -138,7 +138,10 @@ static PetscErrorCode Record(RondoDiagram diagram, RondoCandidate *candidate, in
   tracker.multipliers = diagram->settings.multipliers;
   PetscCall(RondoStationSpectrum(&tracker, station));
   if (!tracker.multipliers) station->orbit->multipliers.count = 0;
-  if (station->spectrum.known) station->orbit->multipliers.num_unstable = unstable;
+  if (station->spectrum.known) { /* the critical multiplier does not count, whichever side rounding puts it on */
+    station->orbit->multipliers.num_unstable = unstable;
+    station->orbit->multipliers.stable = !unstable;
+  }
   PetscCall(RondoFrontRecord(diagram, station));
   if (point.type == RONDO_PERIOD_DOUBLING) PetscCall(RondoDiagramKeep(diagram, special, station->orbit));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -9,7 +9,7 @@ enum { MOST_TRIES = 12, MOST_ENLARGEMENTS = 8 };
 
 /* The changes come from the tangent and not from differences, which hold the mesh's error too. */
 static PetscErrorCode Nonlinearity(RondoDiagram diagram, const RondoStation *base, double amplitude,
-                                   const RondoStation *trial, double *nonlinearity)
+                                   const RondoStation *trial, double *nonlinearity, double *parabolic)
 {
   const RondoNorm *norm = &diagram->front.norm;
   const double complex critical = RondoEigenvaluesNearest(&trial->spectrum, 1);
@@ -25,7 +25,15 @@ static PetscErrorCode Nonlinearity(RondoDiagram diagram, const RondoStation *bas
   if (cimag(critical) == 0 && creal(critical) > 0.5)
     square = fmax(square, (fabs(creal(critical) - 1) - 10 * trial->spectrum.noise) / 16);
   *nonlinearity = sqrt(square);
+  *parabolic = shift;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the parameter is far from a parabola in the amplitude, as when a fold lies next to the special point. */
+static bool IsBent(RondoDiagram diagram, const RondoStation *base, double parabolic, const RondoStation *trial)
+{
+  const double shift = trial->value - base->value;
+  return fabs(shift - parabolic) > 0.3 * fabs(shift) + 1e-8 * diagram->front.norm.parameter;
 }
 
 static PetscErrorCode RecordFirst(RondoDiagram diagram)
@@ -45,21 +53,24 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
   RondoFront *front = &diagram->front;
   RondoStation base = {0}, trial = {0};
   double ceiling = INFINITY;
-  bool converged;
+  bool converged, bent = false;
 
   PetscFunctionBegin;
   PetscCall(RondoDirectionNormalise(&front->norm, &front->here.tangent));
   PetscCall(RondoStationMove(&front->here, &base));
   for (int attempt = 0; attempt < MOST_TRIES; attempt++) {
-    double nonlinearity = 4 * BEST_NONLINEARITY;
+    double nonlinearity = 4 * BEST_NONLINEARITY, shift = 0;
     PetscCall(RondoStationAhead(&base, amplitude, &trial));
     PetscCall(RondoStationSettle(&front->tracker, RONDO_HOLD_ARCLENGTH, &trial, &converged));
     if (converged) PetscCall(RondoStationSpectrum(&front->tracker, &trial));
-    if (converged) PetscCall(Nonlinearity(diagram, &base, amplitude, &trial, &nonlinearity));
-    PetscCall(
-        PetscInfo(NULL, "first orbit: amplitude %g, nonlinearity %g\n", amplitude, converged ? nonlinearity : NAN));
+    if (converged) PetscCall(Nonlinearity(diagram, &base, amplitude, &trial, &nonlinearity, &shift));
     if (nonlinearity <= MOST_NONLINEARITY) {
       PetscCall(RondoStationMove(&trial, &front->here));
+      if (!bent && IsBent(diagram, &base, shift, &front->here)) {
+        bent = true;
+        amplitude = ceiling = amplitude / 4;
+        continue;
+      }
       if (nonlinearity >= LEAST_NONLINEARITY || amplitude >= ceiling || attempt >= MOST_ENLARGEMENTS) break;
     } else ceiling = amplitude / 2;
     amplitude = fmin(ceiling, amplitude * PetscClipInterval(BEST_NONLINEARITY / nonlinearity, 0.02, 10));

@@ -137,10 +137,13 @@ static void InWords(const View *view, RondoText *text)
     RondoTextPadded(text, view->options.parameter, 17);
     RondoTextAdd(text, " period\n");
   } else RondoTextAdd(text, "\nno special points\n");
-  for (int k = 0; k < chart->num_special; k++) {
-    const RondoSpecialPoint *point = &chart->special[k];
-    TableRow(text, special_words[point->type], point->branch, point->index, point->value, point->period);
-  }
+  for (int b = 0; b < chart->num_branches; b++)
+    for (int i = 0; i < chart->branches[b].count; i++)
+      for (int k = 0; k < chart->num_special; k++) {
+        const RondoSpecialPoint *point = &chart->special[k];
+        if (point->branch == b && point->index == i)
+          TableRow(text, special_words[point->type], b, i, point->value, point->period);
+      }
   for (int b = 0; b < chart->num_branches; b++)
     for (int i = 0; i < chart->branches[b].count; i++) {
       const RondoBranchPoint *point = &chart->branches[b].points[i];
