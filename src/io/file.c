@@ -214,7 +214,8 @@ static PetscErrorCode OpenAndVisit(RondoFile *file, const char *name, Access acc
   PetscFunctionReturn(code);
 }
 
-/* HDF5 prints its errors unless told not to; the caller's choice is put back. */
+/* HDF5 prints its errors unless told not to; the caller's choice is put back. Not after damage, though: HDF5 leaks
+   what it could not decode, and would then print a complaint of its own as the program ends. */
 static PetscErrorCode Visit(RondoFile *file, const char *name, Access access, const char *kind,
                             RondoFileVisitor visitor, void *context)
 {
@@ -224,7 +225,8 @@ static PetscErrorCode Visit(RondoFile *file, const char *name, Access access, co
   (void)H5Eget_auto2(H5E_DEFAULT, &printer, &printer_context);
   (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
   const PetscErrorCode code = Close(file, OpenAndVisit(file, name, access, kind, visitor, context));
-  (void)H5Eset_auto2(H5E_DEFAULT, printer, printer_context);
+  if (code != PETSC_ERR_FILE_READ && code != PETSC_ERR_FILE_UNEXPECTED)
+    (void)H5Eset_auto2(H5E_DEFAULT, printer, printer_context);
   return RondoAgree(file->comm, code);
 }
 

@@ -136,6 +136,7 @@ class Damage(Case):
             (self.folder / "o.h5").write_bytes(damaged)
             done = subprocess.run(command("export", self.folder / "o.h5"), capture_output=True, text=True, timeout=60)
             self.assertIn((done.returncode, done.stdout), [(4, ""), (0, clean)], f"byte {place}: {done.stderr}")
+            self.assertEqual(done.stderr.count("\n"), 1 if done.returncode else 0, done.stderr)
             statuses.add(done.returncode)
         self.assertIn(4, statuses)
 
@@ -183,10 +184,10 @@ class Outputs(Case):
 
     def test_limit_on_file_size(self):
         def limit():
-            resource.setrlimit(resource.RLIMIT_FSIZE, (10_000_000, 10_000_000))
+            resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
-        for arguments in ["solve", problem("quadratic"), "-L", 50_000, "-m", 9], ["export", RESULTS / "orbit.h5",
-                                                                                   "--samples", "1e9"]:
+        export = ["export", RESULTS / "orbit.h5", "--samples", "1e9"]
+        for arguments in ["solve", problem("quadratic"), "-L", 5000], export:
             done = subprocess.run(command(*arguments, "-o", "o.h5"), cwd=self.folder, preexec_fn=limit, timeout=120,
                                   capture_output=True, text=True)
             self.assertEqual(done.returncode, 4, done.stderr)
