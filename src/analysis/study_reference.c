@@ -113,6 +113,7 @@ static PetscErrorCode ComputeBase(RondoStudy study, RondoOrbit first, double *er
       errors[study->table.width - 1] = distance.period;
       settled = distance.relative <= 2 * ROUNDING || (*accuracy <= 1e-11 && distance.relative > *accuracy / 4);
       *accuracy = distance.relative;
+      PetscCall(PetscInfo(NULL, "Reference: L = %" PetscInt_FMT " differs by %g\n", intervals, *accuracy));
     }
     PetscCall(RondoOrbitDestroy(&best));
     best = finer;

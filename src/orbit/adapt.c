@@ -6,6 +6,7 @@
 #include <math.h>
 
 static const double CLEAR_ERROR = 1e-7;    /* a local error that stands well clear of rounding */
+static const double VISIBLE_ERROR = 1e-11; /* one that can still point out a kink */
 static const double FAINT_ERROR = 1e-12;   /* one too near rounding to steer a mesh */
 static const double LONGEST = 4;           /* interval, relative to a uniform mesh's */
 static const double GRADING = 0.5;         /* the growth of the intervals' length with the distance */
@@ -16,6 +17,7 @@ enum { MIN_CELLS = 16 };
 typedef struct {
   PetscInt count;
   double *density; /* the largest in the run of (relative local error)^(1 / (m + 1)) / h */
+  double least;    /* local errors below this leave the density at zero */
 } Cells;
 
 /* The coefficients of theta^m on a local interval. */
@@ -117,7 +119,7 @@ static PetscErrorCode Survey(RondoProfile profile, const double *magnitudes, dou
       if (cells && magnitudes[c] > 0) worst = PetscMax(worst, constant * local[c] / magnitudes[c]);
       local[c] = 0;
     }
-    if (cells) {
+    if (cells && worst >= cells->least) {
       double *density = &cells->density[(int64_t)i * cells->count / partition->num_intervals];
       *density = fmax(*density, pow(worst + FAINT_ERROR, 1.0 / (degree + 1)) / length);
     }
@@ -167,26 +169,55 @@ PetscErrorCode RondoLocateError(RondoOrbit orbit, double *error, PetscInt *inter
 
 /* On a fine mesh u^(m+1) drowns in rounding, so the profile is viewed on ever coarser meshes until it shows.
    The cells are those of the mesh returned. */
-static PetscErrorCode MeasureDensity(RondoProfile profile, Cells *cells, RondoMesh *mesh)
+static PetscErrorCode ViewCoarsely(RondoProfile profile, Cells *cells, RondoMesh *mesh)
 {
-  RondoProfile coarse = NULL;
+  PetscInt intervals = PetscMin(profile->mesh->num_intervals / 2, RONDO_MAX_SEGMENTS);
 
   PetscFunctionBegin;
-  *mesh = RondoMeshRetain(profile->mesh);
-  for (;;) {
-    const PetscInt half = PetscMin((*mesh)->num_intervals / 2, RONDO_MAX_SEGMENTS);
-    const double wanted = half < MIN_CELLS ? 0 : CLEAR_ERROR;
+  for (;; intervals /= 2) {
+    const double wanted = intervals < 2 * MIN_CELLS ? 0 : CLEAR_ERROR;
+    RondoProfile coarse = NULL;
     double error = 0;
 
-    cells->count = PetscMin((*mesh)->num_intervals, RONDO_MAX_SEGMENTS);
-    PetscCall(Indicate(coarse ? coarse : profile, wanted, cells, &error, NULL));
+    cells->count = intervals;
+    PetscCall(RondoMeshResize(profile->mesh, intervals, mesh));
+    PetscCall(RondoProfileCreate(profile->partition.comm, *mesh, profile->basis.degree, profile->width, &coarse));
+    PetscCall(RondoProfileInterpolate(profile, 1, 0, coarse));
+    PetscCall(Indicate(coarse, wanted, cells, &error, NULL));
     PetscCall(RondoProfileDestroy(&coarse));
     if (error >= wanted) break;
     PetscCall(RondoMeshDestroy(mesh));
-    PetscCall(RondoMeshResize(profile->mesh, half, mesh));
-    PetscCall(RondoProfileCreate(profile->partition.comm, *mesh, profile->basis.degree, profile->width, &coarse));
-    PetscCall(RondoProfileInterpolate(profile, 1, 0, coarse));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The density is the same on any mesh that resolves a smooth profile. At a kink it grows as the mesh is refined, so
+   there the profile's own mesh overrules the coarse view. */
+static PetscErrorCode MeasureDensity(RondoProfile profile, const double *edges, Cells *cells)
+{
+  const double wanted = profile->mesh->num_intervals < 2 * MIN_CELLS ? 0 : CLEAR_ERROR;
+  RondoMesh viewed = NULL;
+  Cells coarse = {0};
+  double error = 0;
+
+  PetscFunctionBegin;
+  PetscCall(Indicate(profile, wanted, cells, &error, NULL));
+  if (error >= wanted) PetscFunctionReturn(PETSC_SUCCESS);
+  cells->least = VISIBLE_ERROR;
+  if (error >= VISIBLE_ERROR) PetscCall(Indicate(profile, 0, cells, &error, NULL));
+  PetscCall(PetscMalloc1(cells->count, &coarse.density));
+  PetscCall(ViewCoarsely(profile, &coarse, &viewed));
+  for (PetscInt k = 0; k < cells->count; k++) {
+    const double middle = (edges[k] + edges[k + 1]) / 2;
+    int64_t cell = 0;
+    double theta = 0;
+
+    RondoMeshLocate(viewed, 1, &middle, &cell, &theta);
+    const double smooth = coarse.density[PetscMin(cell, coarse.count - 1)];
+    if (cells->density[k] < 1.5 * smooth) cells->density[k] = smooth;
+  }
+  PetscCall(RondoMeshDestroy(&viewed));
+  PetscCall(PetscFree(coarse.density));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -222,20 +253,18 @@ static void Regularise(const Cells *cells, const double *edges, PetscInt num_int
 
 PetscErrorCode RondoAdaptMesh(RondoOrbit orbit, PetscInt num_intervals, RondoMesh *mesh)
 {
-  const PetscInt most = PetscMin(orbit->profile->mesh->num_intervals, RONDO_MAX_SEGMENTS);
-  RondoMesh viewed = NULL;
-  Cells cells = {0};
+  RondoMesh old = orbit->profile->mesh;
+  Cells cells = {.count = PetscMin(old->num_intervals, RONDO_MAX_SEGMENTS)};
   double *edges = NULL;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc2(most, &cells.density, most + 1, &edges));
-  PetscCall(MeasureDensity(orbit->profile, &cells, &viewed));
+  PetscCall(PetscCalloc2(cells.count, &cells.density, cells.count + 1, &edges));
   for (PetscInt k = 0; k <= cells.count; k++)
-    edges[k] = RondoMeshBreak(viewed, ((int64_t)k * viewed->num_intervals + cells.count - 1) / cells.count);
+    edges[k] = RondoMeshBreak(old, ((int64_t)k * old->num_intervals + cells.count - 1) / cells.count);
+  PetscCall(MeasureDensity(orbit->profile, edges, &cells));
   Regularise(&cells, edges, num_intervals);
   PetscCallMPI(MPI_Bcast(cells.density, (int)cells.count, MPI_DOUBLE, 0, orbit->profile->partition.comm));
   PetscCall(RondoMeshEquidistribute(cells.count, edges, cells.density, num_intervals, mesh));
-  PetscCall(RondoMeshDestroy(&viewed));
   PetscCall(PetscFree2(cells.density, edges));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
