@@ -138,7 +138,7 @@ static bool FindQuadratic(RondoCompiler *c, RondoNode *e, RondoNode *variable, R
   if (e == variable || !RondoDependsOn(e, variable)) return true;
   if (e->op != RONDO_OP_NEGATE && (e->op < RONDO_OP_ADD || e->op > RONDO_OP_DIVIDE)) return false;
   RondoNode *const *x = RondoQuadratic(c, e->x, variable), *const *y = e->y ? RondoQuadratic(c, e->y, variable) : x;
-  if (!x || !y || (e->op == RONDO_OP_DIVIDE && RondoDependsOn(e->y, variable))) return false;
+  if (!x || !y || (e->op == RONDO_OP_DIVIDE && e->y && RondoDependsOn(e->y, variable))) return false;
   if (e->op == RONDO_OP_MULTIPLY) return MultiplyQuadratics(c, x, y, q);
   for (int k = 0; k < 3; k++) {
     RondoNode *second = e->op == RONDO_OP_DIVIDE || !e->y ? e->y : y[k];
