@@ -45,7 +45,9 @@ static PetscErrorCode Replace(RondoOrbit *orbit, RondoOrbit next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Gives up once the error has twice failed to fall as even a first-order method's would, and keeps the best orbit. */
+/* Gives up, with the best orbit, once the error has twice fallen too slowly: below first order while the mesh is small
+   enough to adapt, and below half the scheme's order after that. The first time it only stops adapting, since an error
+   that the profile's smoothness does not show, as of a singular kernel, needs short intervals everywhere. */
 static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, const RondoSettings *settings, bool adapt,
                              PetscInt limit, RondoOrbit *orbit)
 {
@@ -59,12 +61,12 @@ static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, co
     double reached = INFINITY;
     if (error <= margin * settings->tolerance || error < 1e-14) break;
     const double wanted = fmax(IntervalsFor(settings, (PetscInt)before, error), (stalls ? 2 : 1.2) * intervals);
-    intervals = (PetscInt)fmin(ceil(fmin(wanted, 16.0 * intervals)), limit);
+    intervals = (PetscInt)fmin(ceil(fmin(wanted, (adapt ? 16.0 : 4.0) * intervals)), limit);
     if (!adapt) RondoReportProgress(settings, "refining the mesh", -1);
-    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, adapt, &next, &outcome));
+    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, adapt && !stalls, &next, &outcome));
     if (next) PetscCall(RondoEstimateError(next, program, settings, &reached));
     PetscCall(PetscInfo(NULL, "L = %" PetscInt_FMT " has the error %g\n", intervals, reached));
-    stalls += !(reached < error * pow(before / intervals, 0.8));
+    stalls += !(reached < error * pow(before / intervals, adapt ? 0.8 : 0.5 * settings->degree + 0.5));
     if (next && (reached < error || !isfinite(error))) PetscCall(Replace(orbit, next));
     else PetscCall(RondoOrbitDestroy(&next));
   }

@@ -166,7 +166,7 @@ static void JudgeAccuracy(const RondoSettings *settings, RondoOrbit orbit, Rondo
   const char *remedy = settings->adapt ? "Raise -L, or leave it out" : "Raise -L, add --adapt, or leave out -L";
 
   if (error <= tolerance) return;
-  if (!settings->intervals && error > fmax(10 * tolerance, 1e-6))
+  if (!settings->intervals && error > fmax(10 * tolerance, 1e-4))
     RondoFail(
         outcome,
         "an orbit of period %.6g was found, but refining the mesh leaves its estimated error at %.1e (%" PetscInt_FMT

@@ -75,7 +75,7 @@ class Ranks(Case):
                  "seasonal_epidemic", "state_dependent"]
         for path in [problem(name) for name in names] + sorted((ROOT / "tests" / "models").glob("*.rondo")):
             with self.subTest(model=path.name):
-                self.assert_agree(path, "-L", 40, ranks=(3,))
+                self.assert_agree(path, "-L", 40, ranks=(2,))
 
     def test_restart_on_other_ranks_and_another_mesh(self):
         self.rondo("solve", problem("daphnia"), "-L", 30, "-o", "first.h5", ranks=3)

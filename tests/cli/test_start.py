@@ -161,6 +161,11 @@ class NoFalseSuccess(Start):
     def test_a_tolerance_below_rounding(self):
         self.solve(problem("mackey_glass"), "--tolerance", "1e-17", period=PERIOD, says="not met")
 
+    def test_a_singular_kernel_converges_slowly_but_surely(self):
+        model = self.model("let eggs = 24 * x * exp(-x)\nhistory x = 0.5\n"
+                           "x' = -x + integral(sqrt(a) * exp(-a) * eggs(t - a - 2), a, 0, 6)")
+        self.assertLess(self.json("solve", model, "--tolerance", "2e-7")["error_estimate"], 2e-7)
+
     def test_settings_that_do_not_fit(self):
         self.refuse(problem("daphnia"), "--phase", "S=2", says="never crosses")
         self.refuse(problem("daphnia"), "--phase", "Q=0.5", says="Q", status=2)
