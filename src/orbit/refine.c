@@ -45,21 +45,21 @@ static PetscErrorCode Replace(RondoOrbit *orbit, RondoOrbit next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Gives up, with the best orbit, once the error has twice fallen too slowly: below first order while the mesh is small
-   enough to adapt, and below half the scheme's order after that. The first time it only stops adapting, since an error
-   that the profile's smoothness does not show, as of a singular kernel, needs short intervals everywhere. */
+/* Gives up, with the best orbit, once the error has repeatedly fallen too slowly: below first order while the mesh is
+   small enough to adapt, and below half the scheme's order after that. The first time it only stops adapting, since an
+   error that the profile's smoothness does not show, as of a singular kernel, needs short intervals everywhere. */
 static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, const RondoSettings *settings, bool adapt,
                              PetscInt limit, RondoOrbit *orbit)
 {
   PetscInt intervals = (*orbit)->profile->mesh->num_intervals;
 
   PetscFunctionBegin;
-  for (int round = 0, stalls = 0; round < MOST_ROUNDS && stalls < 2 && intervals < limit; round++) {
+  for (int round = 0, stalls = 0; round < MOST_ROUNDS && stalls < (adapt ? 4 : 2) && intervals < limit; round++) {
     const double error = (*orbit)->statistics.error_estimate, before = (*orbit)->profile->mesh->num_intervals;
     RondoOutcome outcome;
     RondoOrbit next;
     double reached = INFINITY;
-    if (error <= margin * settings->tolerance || error < 1e-14) break;
+    if (error <= margin * settings->tolerance || error < (stalls ? 1e-12 : 1e-14)) break;
     const double wanted = fmax(IntervalsFor(settings, (PetscInt)before, error), (stalls ? 2 : 1.2) * intervals);
     intervals = (PetscInt)fmin(ceil(fmin(wanted, (adapt ? 16.0 : 4.0) * intervals)), limit);
     if (!adapt) RondoReportProgress(settings, "refining the mesh", -1);

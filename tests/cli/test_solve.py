@@ -31,6 +31,14 @@ class Reference(Case):
                 self.assertNotIn("warning", done.stderr)
                 self.assert_matches(json.loads(done.stdout), entry)
 
+    def test_a_gamma_kernel_is_a_chain_of_odes(self):
+        chain = "N' = -2 * N + 2 * z8\nlet z0 = 60 * N * exp(-N)\nhistory N = 1\n"
+        chain += "".join(f"z{k}' = 4 * (z{k - 1} - z{k})\nhistory z{k} = 60 / exp(1)\n" for k in range(1, 9))
+        kernel, odes = (self.json("solve", path, "--tolerance", 1e-10, "--multipliers", 2)
+                        for path in (problem("gamma_kernel"), self.model(chain)))
+        self.assertAlmostEqual(kernel["period"], odes["period"], 9)
+        numpy.testing.assert_allclose(kernel["multipliers"], odes["multipliers"], atol=1e-7)
+
     def test_tolerances_are_met(self):
         """Against the exact orbit, which the phase condition aligns."""
         gamma = 4.327
