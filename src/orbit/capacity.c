@@ -55,10 +55,10 @@ static PetscErrorCode Estimate(const RondoProgram *program, const RondoSettings 
              d = BlockCost(program, settings, fields, program->differential, degree);
   *entries = points * (a.entries + d.entries +
                        fmin((a.direct_windows + d.direct_windows) * points / 4, program->num_components * unknowns));
-  *bytes = 230 * unknowns + 12 * *entries +
+  *bytes = 190 * unknowns + 12 * *entries +
            points * ((a.field_taps + d.field_taps) * sizeof(RondoTap) + a.field_bytes + d.field_bytes);
   if (direct) {
-    *bytes += 40 * *entries + 150 * unknowns * log2(unknowns + 2); /* the extended matrix, its copy, and the fill */
+    *bytes += 40 * *entries + 400 * unknowns * log2(unknowns + 2); /* the extended matrix, its copy, and the fill */
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(PetscCalloc2(program->num_components, &group_of, program->num_components, &members));

@@ -127,7 +127,8 @@ static PetscErrorCode Attempt(RondoCorrector corrector, RondoOrbit orbit, RondoS
 static bool CanRefineCoarse(RondoCorrector corrector)
 {
   const PetscInt size = RondoTwoGridCoarseSize(corrector->newton.linear.two_grid);
-  return corrector->halvings < MOST_HALVINGS && 4 * (PetscInt64)size <= corrector->newton.system->total_rows;
+  return corrector->halvings < (corrector->newton.program->neutral ? 1 : MOST_HALVINGS) &&
+         4 * (PetscInt64)size <= corrector->newton.system->total_rows;
 }
 
 /* After GMRES has failed: finer coarse meshes, then LU if that fits. */

@@ -162,6 +162,7 @@ static PetscErrorCode FactorExtended(RondoDirect direct, bool *singular)
       PetscCall(PCFactorSetUpMatSolverType(direct->lu));
       PetscCall(PCFactorGetMatrix(direct->lu, &factors));
       PetscCall(MatMumpsSetIcntl(factors, 14, slack));
+      PetscCall(MatMumpsSetIcntl(factors, 7, 6)); /* the ordering that sets dense columns aside */
     }
 #endif
     PetscCall(PCSetUp(direct->lu));

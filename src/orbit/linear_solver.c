@@ -4,12 +4,11 @@ RondoSolverKind RondoChooseSolver(const RondoProgram *program, const RondoSettin
                                   int degree)
 {
   const double unknowns = (double)intervals * degree * program->num_components;
-  bool kernels = false;
 
   if (settings->solver != RONDO_SOLVER_AUTO) return settings->solver;
-  for (int w = 0; w < program->num_windows; w++) kernels = kernels || program->windows[w].kind != RONDO_WINDOW_PLAIN;
-  /* A neutral equation's Jacobian is no compact perturbation, so iterations are worth trying only where LU is dense. */
-  if (program->neutral && !(kernels && unknowns > 3000)) return RONDO_SOLVER_DIRECT;
+  /* A neutral equation's Jacobian is no compact perturbation. GMRES converges only if the neutral terms contract,
+     which is worth trying once LU is dear. */
+  if (program->neutral && unknowns <= 4000) return RONDO_SOLVER_DIRECT;
   return unknowns <= 300 || intervals * degree < 150 ? RONDO_SOLVER_DIRECT : RONDO_SOLVER_TWO_GRID;
 }
 
