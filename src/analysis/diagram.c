@@ -165,15 +165,18 @@ static PetscErrorCode ChartEquilibria(RondoDiagram diagram, bool *stop)
 static int NextSeed(RondoDiagram diagram)
 {
   const RondoChart *chart = &diagram->chart;
+  int first = -1;
 
   for (int k = 0; k < chart->num_special; k++) {
     const RondoSpecialPoint *point = &chart->special[k];
     bool wanted = point->type == RONDO_HOPF || (point->type == RONDO_PERIOD_DOUBLING &&
                                                 chart->branches[point->branch].generation < diagram->options.doublings);
     for (int b = 0; b < chart->num_branches; b++) wanted &= chart->branches[b].from != k && chart->branches[b].to != k;
-    if (wanted) return k;
+    if (wanted && (first < 0 || point->branch < chart->special[first].branch ||
+                   (point->branch == chart->special[first].branch && point->index < chart->special[first].index)))
+      first = k;
   }
-  return -1;
+  return first;
 }
 
 /* Begins the first of the two branches through an orbit, at the parameter's present value. */

@@ -52,14 +52,15 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
 {
   RondoFront *front = &diagram->front;
   RondoStation base = {0}, trial = {0};
-  double ceiling = INFINITY;
+  double ceiling = INFINITY, nonlinearity = 0;
   bool converged, bent = false;
 
   PetscFunctionBegin;
   PetscCall(RondoDirectionNormalise(&front->norm, &front->here.tangent));
   PetscCall(RondoStationMove(&front->here, &base));
   for (int attempt = 0; attempt < MOST_TRIES; attempt++) {
-    double nonlinearity = 4 * BEST_NONLINEARITY, shift = 0;
+    double shift = 0;
+    nonlinearity = 4 * BEST_NONLINEARITY;
     PetscCall(RondoStationAhead(&base, amplitude, &trial));
     PetscCall(RondoStationSettle(&front->tracker, RONDO_HOLD_ARCLENGTH, &trial, &converged));
     if (converged) PetscCall(RondoStationSpectrum(&front->tracker, &trial));
@@ -81,6 +82,8 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
         RondoDirectionDistance(&front->norm, RondoStationPlace(&front->here), RondoStationPlace(&base), &amplitude));
   if (converged) PetscCall(RondoFrontFitMesh(diagram, RONDO_HOLD_ARCLENGTH, false, &front->here, &converged));
   if (!converged) RondoFrontStop(diagram, "Newton's method found no orbit next to its special point");
+  else if (nonlinearity < 1e-3 && isinf(ceiling))
+    RondoFrontStop(diagram, "the model is linear there, with orbits of every size at that one value");
   else if (front->here.value < diagram->options.lower || front->here.value > diagram->options.upper)
     RondoFrontStop(diagram, "left the range");
   else PetscCall(RecordFirst(diagram));
@@ -90,12 +93,32 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Where a symmetry gives a second eigenvector, most combinations begin no branch. The travelling wave does: it is the
+   combination whose squares sum to zero. */
+static void PreferWave(int n, const double *scales, const double complex *other, double complex *vector)
+{
+  double complex vv = 0, vw = 0, ww = 0, overlap = 0;
+  double v_size = 0, w_size = 0;
+
+  for (int c = 0; c < n; c++) {
+    vv += vector[c] * vector[c];
+    vw += vector[c] * other[c];
+    ww += other[c] * other[c];
+    overlap += conj(vector[c]) * other[c] / PetscSqr(scales[c]);
+    v_size += PetscSqr(cabs(vector[c]) / scales[c]);
+    w_size += PetscSqr(cabs(other[c]) / scales[c]);
+  }
+  const double complex factor = (csqrt(vw * vw - vv * ww) - vw) / ww;
+  if (PetscSqr(cabs(overlap)) > (1 - 1e-6) * v_size * w_size || !isfinite(cabs(factor))) return;
+  for (int c = 0; c < n; c++) vector[c] += factor * other[c];
+}
+
 /* The equilibrium's scales and critical eigenvector, from rank 0. */
 static PetscErrorCode HopfMode(RondoDiagram diagram, const double *state, double period, double *scales,
                                double complex *vector)
 {
   const int n = diagram->program->num_components;
-  double complex root = 2 * PETSC_PI / period * I;
+  double complex root = 2 * PETSC_PI / period * I, *other;
   RondoSteady steady;
   bool converged;
 
@@ -103,6 +126,11 @@ static PetscErrorCode HopfMode(RondoDiagram diagram, const double *state, double
   PetscCall(RondoSteadyCreate(diagram->program, &steady));
   RondoSteadyScales(steady, state, scales);
   PetscCall(RondoSteadyRefineRoot(steady, state, &root, vector, &converged));
+  PetscCall(PetscMalloc1(n, &other));
+  for (int c = 0; c < n; c++) other[c] = scales[c] * cexp((c + 1.0) * (c + 1.0) * I);
+  PetscCall(RondoSteadyRefineRoot(steady, state, &root, other, &converged));
+  if (converged && cabs(root * period / (2 * PETSC_PI) - I) < 1e-8) PreferWave(n, scales, other, vector);
+  PetscCall(PetscFree(other));
   PetscCall(RondoSteadyDestroy(&steady));
   PetscCallMPI(MPI_Bcast(scales, n, MPI_DOUBLE, 0, diagram->comm));
   PetscCallMPI(MPI_Bcast(vector, 2 * n, MPI_DOUBLE, 0, diagram->comm));
