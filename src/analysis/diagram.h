@@ -16,7 +16,9 @@
 /* The tip of the branch that is being followed, which is the chart's last. */
 typedef struct {
   RondoNorm norm;
-  RondoTracker tracker, fine; /* the second locates special points */
+  RondoTracker tracker;
+  RondoTracker careful; /* verifies the multipliers at the values that are wanted */
+  RondoTracker fine;    /* locates special points */
   RondoStation here;
   RondoDirection bend; /* the tangent's derivative; its profile may be null */
   double step;

@@ -6,7 +6,8 @@
 const char RondoClosedReason[] = "closed on itself";
 
 static const double LOOK_AHEAD = 1e-3;
-static const double FINE_TOLERANCE = 1e-10;
+/* For multipliers that are computed on another mesh than the orbit's. */
+static const double ROUTINE_TOLERANCE = 1e-6, FINE_TOLERANCE = 1e-9;
 enum { FINE_MULTIPLIERS = 6 };
 
 int RondoFrontSubharmonic(RondoDiagram diagram, const RondoStation *station)
@@ -31,7 +32,7 @@ PetscErrorCode RondoFrontOpenFine(RondoDiagram diagram, const RondoStation *stat
   PetscCall(RondoTrackerClose(&front->fine));
   front->fine = front->tracker;
   front->fine.multipliers = PetscMax(settings.multipliers, FINE_MULTIPLIERS);
-  front->fine.tolerance = 1e-2 * FINE_TOLERANCE;
+  front->fine.tolerance = 1e-3 * FINE_TOLERANCE;
   front->fine.exact = true;
   PetscCall(RondoTrackerOpen(&front->fine, diagram->comm, &settings));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -55,6 +56,10 @@ PetscErrorCode RondoFrontOpen(RondoDiagram diagram)
                                   .multipliers = settings.multipliers,
                                   .tolerance = fmin(settings.tolerance, 1e-8)};
   settings.subharmonic = RondoFrontSubharmonic(diagram, &front->here);
+  front->careful = front->tracker;
+  if (diagram->options.num_at) PetscCall(RondoTrackerOpen(&front->careful, diagram->comm, &settings));
+  if (diagram->options.num_at) RondoFloquetVerify(front->careful.floquet, true);
+  settings.tolerance = fmax(settings.tolerance, ROUTINE_TOLERANCE);
   PetscCall(RondoTrackerOpen(&front->tracker, diagram->comm, &settings));
   PetscCall(RondoFrontOpenFine(diagram, &front->here));
 
@@ -71,6 +76,7 @@ PetscErrorCode RondoFrontClose(RondoDiagram diagram)
 
   PetscFunctionBegin;
   PetscCall(RondoTrackerClose(&front->tracker));
+  PetscCall(RondoTrackerClose(&front->careful));
   PetscCall(RondoTrackerClose(&front->fine));
   PetscCall(RondoStationFree(&front->here));
   PetscCall(RondoProfileDestroy(&front->bend.profile));

@@ -39,9 +39,10 @@ static bool IsBent(RondoDiagram diagram, const RondoStation *base, double parabo
 static PetscErrorCode RecordFirst(RondoDiagram diagram)
 {
   RondoFront *front = &diagram->front;
+  const bool wanted = RondoIsWanted(&diagram->options, front->here.value);
 
   PetscFunctionBegin;
-  PetscCall(RondoStationSpectrum(&front->tracker, &front->here));
+  PetscCall(RondoStationSpectrum(wanted ? &front->careful : &front->tracker, &front->here));
   PetscCall(RondoFrontRecord(diagram, &front->here));
   PetscCall(RondoFrontRescale(diagram, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -118,9 +118,8 @@ static PetscErrorCode Judge(RondoDiagram diagram, RondoHold hold, RondoStation *
     next->spectrum = (RondoEigenvalues){.multipliers = true};
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  RondoFloquetVerify(front->tracker.floquet, RondoIsWanted(&diagram->options, next->value));
-  PetscCall(RondoStationSpectrum(&front->tracker, next));
-  RondoFloquetVerify(front->tracker.floquet, false);
+  PetscCall(
+      RondoStationSpectrum(RondoIsWanted(&diagram->options, next->value) ? &front->careful : &front->tracker, next));
   front->pause = next->spectrum.noise < RONDO_USELESS_ERROR ? 0 : PetscMin(2 * front->pause + 1, LONGEST_PAUSE);
   front->next_judged = count + front->pause;
   PetscFunctionReturn(PETSC_SUCCESS);
