@@ -6,6 +6,7 @@
 #include "orbit/model.h"
 #include "orbit/report.h"
 #include "orbit/start.h"
+#include <limits.h>
 #include <math.h>
 #include <sys/resource.h>
 
@@ -29,7 +30,7 @@ static RondoSettings RowSettings(RondoStudy study, const RondoStudyRow *row)
   RondoSettings settings = study->settings;
 
   settings.intervals = row->intervals;
-  settings.degree = (int)row->degree;
+  settings.degree = (int)PetscClipInterval(row->degree, INT_MIN, INT_MAX);
   settings.clenshaw_curtis = (int)row->level;
   return settings;
 }
@@ -40,8 +41,6 @@ static PetscErrorCode PlanRow(RondoStudy study, PetscInt degree, PetscInt interv
 
   PetscFunctionBegin;
   if (ratio > 0) level = fmax(round(ratio * (double)intervals), 1);
-  PetscCheck(degree >= 1 && degree <= RONDO_MAX_DEGREE, study->comm, PETSC_ERR_USER_INPUT,
-             "A degree must be 1 to %d, not %" PetscInt_FMT, RONDO_MAX_DEGREE, degree);
   PetscCheck(intervals >= 1, study->comm, PETSC_ERR_USER_INPUT,
              "A mesh needs at least one interval, not %" PetscInt_FMT, intervals);
   PetscCheck(level >= 0 && level <= MAX_LEVEL, study->comm, PETSC_ERR_USER_INPUT, "The quadrature level M cannot be %g",
@@ -52,7 +51,7 @@ static PetscErrorCode PlanRow(RondoStudy study, PetscInt degree, PetscInt interv
   for (int r = 0; r < study->num_planned; r++)
     if (!CompareWork(&study->planned[r], &row)) PetscFunctionReturn(PETSC_SUCCESS);
   const RondoSettings settings = RowSettings(study, &row);
-  PetscCall(RondoCheckCapacity(study->comm, study->program, &settings, intervals, (int)degree));
+  PetscCall(RondoCheckSettings(study->comm, study->program, &settings));
   study->planned[study->num_planned++] = row;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -97,11 +96,9 @@ PetscErrorCode RondoStudyCreate(MPI_Comm comm, RondoModel model, const RondoSett
                                 const RondoStudyPlan *plan, RondoStudy *study)
 {
   RondoStudy made = NULL;
-  RondoDiagnostic diagnostic;
 
   PetscFunctionBegin;
   *study = NULL;
-  PetscCheck(RondoProgramCheck(model->program, &diagnostic), comm, PETSC_ERR_USER_INPUT, "%s", diagnostic.text);
   PetscCall(PetscNew(&made));
   *made = (struct RondoStudy_){.comm = comm, .program = model->program, .settings = *settings};
   PetscErrorCode code = RondoErrorTableInit(&made->table, model->program->num_named + 1);

@@ -24,7 +24,8 @@ class Study(Case):
     def assert_same_errors(self, study, other, relative=0.0, absolute=1e-12):
         self.assertEqual([row[:2] for row in results(study)], [row[:2] for row in results(other)])
         for row, expected in zip(results(study), results(other)):
-            np.testing.assert_allclose([*row[2].values(), row[3]], [*expected[2].values(), expected[3]], relative, absolute)
+            np.testing.assert_allclose([*row[2].values(), row[3]], [*expected[2].values(), expected[3]], relative,
+                                       absolute)
 
 
 class References(Study):
@@ -94,7 +95,8 @@ class References(Study):
     def test_bad_input(self):
         for options, cause in ((("-L", "10,0"), "0"), (("-m", "3,13"), "13"), (("-L", "10,2e9"), "2000000000"),
                                (("-L", "10", "20"), "without spaces"), (("--phase", "q=1"), "q"),
-                               (("--subharmonic", 2), "forcing"), (("--quadrature", "clenshaw-curtis:8,"), "--quadrature"),
+                               (("--subharmonic", 2), "forcing"),
+                               (("--quadrature", "clenshaw-curtis:8,"), "--quadrature"),
                                (("--quadrature", "clenshaw-curtis:0L"), "proportion")):
             with self.subTest(options):
                 self.assertIn(cause, self.rondo("converge", DAPHNIA, *options, "-o", "study.h5", status=2).stderr)
