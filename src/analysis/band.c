@@ -115,7 +115,7 @@ static inline __attribute__((always_inline)) bool Invert(int size, double *restr
   for (int k = 0; k < size; k++) {
     for (int r = 0; pivots[k] != k && r < size; r++) {
       const double kept = x[k][r];
-      x[k][r] = x[pivots[k]][r];
+      x[k][r] = x[pivots[k]][r]; // NOLINT(clang-analyzer-core.uninitialized.Assign): pivots are below size
       x[pivots[k]][r] = kept;
     }
     for (int i = k + 1; i < size; i++)

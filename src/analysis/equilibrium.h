@@ -12,8 +12,8 @@
 /* Workspace for one program, which is borrowed. Keep one along a branch. */
 typedef struct RondoSteady_ *RondoSteady;
 
-PetscErrorCode RondoSteadyCreate(RondoProgram *program, RondoSteady *steady);
-PetscErrorCode RondoSteadyDestroy(RondoSteady *steady);
+PetscErrorCode RondoSteadyCreate(RondoProgram *program, RondoSteady *handle);
+PetscErrorCode RondoSteadyDestroy(RondoSteady *handle);
 
 /* Up to capacity distinct equilibria, states[k * n + c], the most relevant first: those near the history (or the mean
    of the guess), with those last in which a component that the seed keeps positive has died out or changed sign. */

@@ -44,7 +44,8 @@ static PetscErrorCode Try(Search *search, const double *start, bool deflate, boo
   if (!outcome.converged || IsKnown(search)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RondoSteadyCorrect(steady, search->state, NULL, &outcome)); /* on intervals that suit this state */
   *added = outcome.converged && !IsKnown(search);
-  if (*added) PetscCall(PetscArraycpy(search->found + search->count++ * steady->n, search->state, (size_t)steady->n));
+  if (*added) PetscCall(PetscArraycpy(search->found + search->count * steady->n, search->state, (size_t)steady->n));
+  search->count += *added;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -60,8 +61,8 @@ static void Start(RondoSteady steady, int attempt, double *start)
     if (steady->program->components[c].rate_of >= 0) start[c] = 0;
     else if (scattered < 0) start[c] = attempt ? factors[attempt] * unit : steady->seed[c];
     else
-      start[c] =
-          unit * exp(exponent) * (steady->seed[c] == 0 && RondoScatter((uint64_t)(attempt + 97 * c)) < -0.5 ? -1 : 1);
+      start[c] = unit * exp(exponent) *
+                 (steady->seed[c] == 0 && RondoScatter((uint64_t)attempt + 97 * (uint64_t)c) < -0.5 ? -1 : 1);
   }
 }
 

@@ -11,7 +11,7 @@ typedef struct RondoFloquet_ *RondoFloquet;
    ones. Inaccurate results and verdicts too close to call draw warnings, so a caller that would rather read the flag
    passes no reporter. */
 PetscErrorCode RondoFloquetCreate(RondoProgram *program, const RondoSettings *settings, RondoFloquet *floquet);
-PetscErrorCode RondoFloquetDestroy(RondoFloquet *floquet);
+PetscErrorCode RondoFloquetDestroy(RondoFloquet *handle);
 
 /* Logically collective. At first a trivial multiplier within 1e-4 of 1 is proof enough, unless there is other cause for
    doubt. To verify is to compare every result with a finer one, and to refine towards the tolerance: thrice the work.

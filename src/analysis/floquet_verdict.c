@@ -35,8 +35,7 @@ static void ReportBreakdown(RondoFloquet floquet)
 {
   const char *causes[] = {
       [RONDO_LEVEL_TOO_LARGE] = "the linearised equations are too large, even on a coarse mesh",
-      [RONDO_LEVEL_UNDEFINED] = "on this orbit the equations have no finite derivative, read the future, or do not "
-                                "determine their present values",
+      [RONDO_LEVEL_UNDEFINED] = "the linearised equations are not finite, read the future, or are singular",
       [RONDO_LEVEL_OVERFLOW] = "perturbations grow more than 1e150-fold in one period, so the orbit is unstable",
       [RONDO_LEVEL_STALLED] = "too many of them have about the same modulus for the eigenvalue solver to converge"};
 

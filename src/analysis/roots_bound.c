@@ -160,7 +160,8 @@ static PetscErrorCode Search(Majorant *majorant, const double *state, const Rond
     *certain = false;
   }
   if (steady->program->num_windows) PetscCall(SumWindows(majorant, discrete));
-  for (*bound = 2 / longest;; *bound *= 1.25) {
+  for (int k = 0;; k++) {
+    *bound = 2 / longest * pow(1.25, k);
     if (2 * *bound > steady->resolved && valid) {
       PetscCall(RondoSteadyResolve(steady, state, 2 * *bound, &valid));
       PetscCall(SumWindows(majorant, discrete));

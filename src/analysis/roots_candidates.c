@@ -186,7 +186,7 @@ static PetscErrorCode FromSolutions(RondoSteady steady, const double *state, dou
     for (PetscInt k = 0; k < profile->num_nodes; k++)
       PetscCall(PetscArraycpy(profile->values + k * steady->n, state, (size_t)steady->n));
     PetscCall(RondoMonodromyAssemble(&steady->monodromy, steady->program, steady->evaluator, profile, period,
-                                     steady->scale, 4e7, &status));
+                                     steady->scale, 1e7, &status));
     *complete = status == RONDO_MONODROMY_READY;
     if (!*complete) break;
     PetscCall(RondoSpectrumCompute(&steady->spectrum, &steady->monodromy, &request));
@@ -215,11 +215,16 @@ PetscErrorCode RondoRootCandidates(RondoSteady steady, const double *state, doub
   PetscCall(PetscCalloc4(n, &generator.degree, n, &generator.present, n, &generator.past, n, &generator.span));
   LayOut(&generator, frequency, wanted);
   const bool small = generator.total <= PetscMax(SMALL_GENERATOR, 2 * n);
-  const bool possible = small || (generator.total <= LARGEST_GENERATOR && frequency * steady->longest_lag < 1900);
+  const bool possible = small || generator.total <= PetscMin(LARGEST_GENERATOR, 600 + 12 * n);
   /* With many unstable roots, a Krylov method is no cheaper than finding them all. */
-  if (!small)
-    PetscCall(FromSolutions(steady, state, frequency, wanted, possible ? generator.total / 24 : 0, count, complete));
+  const int most = possible ? generator.total / 24 : 64 + 4 * n;
+  if (!small) PetscCall(FromSolutions(steady, state, frequency, wanted, most, count, complete));
   if (small || (possible && !*complete)) PetscCall(FromGenerator(&generator, count, complete));
+  else if (!*complete && n <= SMALL_GENERATOR / 12) { /* the low frequencies are better than nothing */
+    LayOut(&generator, SMALL_GENERATOR / (n * steady->longest_lag), wanted);
+    PetscCall(FromGenerator(&generator, count, complete));
+    *complete = false;
+  }
   PetscCall(PetscFree4(generator.degree, generator.present, generator.past, generator.span));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
