@@ -21,14 +21,30 @@ static PetscInt DesignLimit(const RondoProgram *program, const RondoSettings *se
                            MOST_DESIGN_INTERVALS);
 }
 
+typedef enum { ADAPTED, SAME_GRADING, MORE_EVEN } Grading;
+
+/* Three intervals in four are spread evenly, and the rest as before. */
+static PetscErrorCode EvenOut(RondoMesh mesh, PetscInt intervals, RondoMesh *even)
+{
+  double *density;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(mesh->num_segments, &density));
+  for (PetscInt s = 0; s < mesh->num_segments; s++) density[s] = 1 / mesh->step[s] + 3.0 * mesh->num_intervals;
+  PetscCall(RondoMeshEquidistribute(mesh->num_segments, mesh->start, density, intervals, even));
+  PetscCall(PetscFree(density));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A corrected copy on a new mesh, or null. */
-static PetscErrorCode SolveOn(RondoCorrector corrector, RondoOrbit orbit, PetscInt intervals, int degree, bool adapt,
-                              RondoOrbit *next, RondoOutcome *outcome)
+static PetscErrorCode SolveOn(RondoCorrector corrector, RondoOrbit orbit, PetscInt intervals, int degree,
+                              Grading grading, RondoOrbit *next, RondoOutcome *outcome)
 {
   RondoMesh mesh;
 
   PetscFunctionBegin;
-  if (adapt) PetscCall(RondoAdaptMesh(orbit, intervals, &mesh));
+  if (grading == ADAPTED) PetscCall(RondoAdaptMesh(orbit, intervals, &mesh));
+  else if (grading == MORE_EVEN) PetscCall(EvenOut(orbit->profile->mesh, intervals, &mesh));
   else PetscCall(RondoMeshResize(orbit->profile->mesh, intervals, &mesh));
   PetscCall(RondoOrbitResample(orbit, orbit->profile->partition.comm, mesh, degree, 0, next));
   PetscCall(RondoMeshDestroy(&mesh));
@@ -46,7 +62,7 @@ static PetscErrorCode Replace(RondoOrbit *orbit, RondoOrbit next)
 }
 
 /* Gives up, with the best orbit, once the error has repeatedly fallen too slowly: below first order while the mesh is
-   small enough to adapt, and below half the scheme's order after that. The first time it only stops adapting, since an
+   small enough to adapt, and below half the scheme's order after that. In between it tries a more even mesh, since an
    error that the profile's smoothness does not show, as of a singular kernel, needs short intervals everywhere. */
 static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, const RondoSettings *settings, bool adapt,
                              PetscInt limit, RondoOrbit *orbit)
@@ -63,7 +79,8 @@ static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, co
     const double wanted = fmax(IntervalsFor(settings, (PetscInt)before, error), (stalls ? 2 : 1.2) * intervals);
     intervals = (PetscInt)fmin(ceil(fmin(wanted, (adapt ? 16.0 : 4.0) * intervals)), limit);
     if (!adapt) RondoReportProgress(settings, "refining the mesh", -1);
-    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, adapt && !stalls, &next, &outcome));
+    const Grading grading = !adapt ? SAME_GRADING : stalls % 2 ? MORE_EVEN : ADAPTED;
+    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, grading, &next, &outcome));
     if (next) PetscCall(RondoEstimateError(next, program, settings, &reached));
     PetscCall(PetscInfo(NULL, "L = %" PetscInt_FMT " has the error %g\n", intervals, reached));
     stalls += !(reached < error * pow(before / intervals, adapt ? 0.8 : 0.5 * settings->degree + 0.5));
@@ -97,7 +114,7 @@ static PetscErrorCode DesignForTolerance(RondoCorrector corrector, RondoProgram 
   if (settings->degree == RONDO_SMALL_DEGREE) intervals = fmax(IntervalsFor(settings, small, error), 0.7 * small);
   intervals = fmin(intervals, fmin(16 * small, limit));
   for (int round = 0; round < 3 && !next; round++)
-    PetscCall(SolveOn(corrector, *orbit, (PetscInt)intervals << round, settings->degree, true, &next, outcome));
+    PetscCall(SolveOn(corrector, *orbit, (PetscInt)intervals << round, settings->degree, ADAPTED, &next, outcome));
   PetscCall(Replace(orbit, next));
   if (!next) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RondoEstimateError(*orbit, program, settings, &error));
@@ -116,7 +133,7 @@ static PetscErrorCode DesignForIntervals(RondoCorrector corrector, const RondoSe
   for (int round = 0; round < 4 && best > 1e-13; round++) {
     RondoOutcome latest;
     RondoOrbit next;
-    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, true, &next, round ? &latest : outcome));
+    PetscCall(SolveOn(corrector, *orbit, intervals, settings->degree, ADAPTED, &next, round ? &latest : outcome));
     if (!next) break;
     PetscCall(RondoIndicateError(next, &error));
     if (round == 0 || error < best) PetscCall(Replace(orbit, next));

@@ -130,7 +130,7 @@ PetscErrorCode RondoSampleSeed(const RondoSeed *seed, double period, RondoOrbit 
 
   PetscFunctionBegin;
   *orbit = NULL;
-  for (PetscInt intervals = 24; intervals < 400 && error > 10 * RONDO_SMALL_ERROR; intervals *= 2) {
+  for (PetscInt intervals = 24; !*orbit || (intervals < 400 && error > 10 * RONDO_SMALL_ERROR); intervals *= 2) {
     RondoMesh mesh;
     PetscCall(RondoOrbitDestroy(orbit));
     PetscCall(RondoMeshCreateUniform(intervals, &mesh));

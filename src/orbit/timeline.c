@@ -6,7 +6,7 @@ enum { MOST_HISTORY_PIECES = 100000 };
 static PetscErrorCode Append(RondoPieces *pieces, int width, double start, double length, RondoPiece **piece)
 {
   PetscFunctionBegin;
-  if (pieces->count == pieces->capacity) {
+  if (!pieces->piece || pieces->count == pieces->capacity) {
     pieces->capacity = 2 * pieces->capacity + 64;
     PetscCall(PetscRealloc((size_t)pieces->capacity * sizeof(RondoPiece), &pieces->piece));
   }

@@ -79,6 +79,21 @@ class FromHistory(Start):
                    "y' = 1e10 * (1e12 * x - y)\nz' = -50 * z\nhistory x = 5e-7\nhistory y = 0\nhistory z = 1",
                    period=PERIOD / 1000)
 
+    def test_sharp_orbits_have_the_period_of_a_long_simulation(self):
+        """Van der Pol's relaxation, Hutchinson's deep troughs, and Hindmarsh and Rose's bursts of spikes."""
+        for text, until in (("x' = y\ny' = 100 * (1 - x^2) * y - x\nhistory x = 2\nhistory y = 0", 500),
+                            ("x' = 3.5 * x * (1 - x(t - 1))\nhistory x = 0.5", 50),
+                            ("x' = y - x^3 + 3 * x^2 - z + 2\ny' = 1 - 5 * x^2 - y\nz' = 0.004 * (x + 1.6 - z / 4)\n"
+                             "history x = -1\nhistory y = -5\nhistory z = 2", 3000)):
+            with self.subTest(model=text):
+                model = self.model(text)
+                period = self.json("solve", model)["period"]
+                laps = math.ceil(until / period)
+                run = self.json("simulate", model, "--until", laps * period, "--samples", 24 * laps + 1, "--tolerance",
+                                1e-10)
+                x = run["components"]["x"]["values"]
+                self.assertLess(max(abs(a - b) for a, b in zip(x[-24:], x[-48:-24])), 1e-5)
+
     def test_rings(self):
         """Identical units fall into step, so the period does not depend on their number."""
         def ring(units):
