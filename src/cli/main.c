@@ -89,6 +89,11 @@ static PetscErrorCode Run(RondoCli *cli)
 
 static PetscErrorCode Finish(RondoCli *cli)
 {
+  PetscBool asked;
+
+  /* Unused options have been dealt with; newer versions of PETSc would list them again. */
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-options_left", &asked));
+  if (!asked) PetscCall(PetscOptionsSetValue(NULL, "-options_left", "0"));
   PetscCall(RondoOrbitDestroy(&cli->start));
   PetscCall(RondoModelDestroy(&cli->model));
   if (cli->session->rehearsed) PetscCall(PetscOptionsDestroy(&cli->session->rehearsed));

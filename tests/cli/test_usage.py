@@ -147,6 +147,14 @@ class Usage(Case):
         self.assertEqual(len(outputs[0].splitlines()), 82)
         self.assertEqual(outputs[0], outputs[1])
 
+    def test_models_as_editors_save_them(self):
+        clean = DAPHNIA.read_text()
+        pasted = clean.replace(" - ", "\u00a0\u2212\t").replace("S'", "S\u2032").replace(" * ", "\u00b7")
+        period = self.json("solve", DAPHNIA, "-L", 20)["period"]
+        for saved in pasted.rstrip().replace("\n", "\r\n").encode("utf-8-sig"), pasted.encode("utf-16"):
+            (self.folder / "saved.rondo").write_bytes(saved)
+            self.assertEqual(self.json("solve", "saved.rondo", "-L", 20)["period"], period)
+
     def test_progress_is_a_bar_on_a_terminal(self):
         terminal, line = pty.openpty()
         self.addCleanup(os.close, terminal)
