@@ -131,7 +131,7 @@ static PetscErrorCode Refine(int level, RondoStation *station, bool *possible)
     PetscCall(RondoIndicateError(station->orbit, &error));
     const double ideal = intervals / 2 * pow(error / 1e-8, 1.0 / (PetscMax(degree, 4) + 1));
     const double needed = ideal * pow(degree / 4.0, 2);
-    intervals = PetscClipInterval(fmin(needed, intervals), 24, MOST_INTERVALS / 8);
+    intervals = PetscClipInterval(fmin(needed, intervals), 24, MOST_INTERVALS / 8.0);
     degree = PetscClipInterval(degree + 2, 6, RONDO_MAX_DEGREE);
   }
   *possible = intervals <= MOST_INTERVALS;

@@ -51,7 +51,7 @@ static PetscErrorCode Narrow(RondoDiagram diagram, const RondoStation *next, dou
     PetscCall(RondoStationFree(&trial));
   }
   candidate->turn = which == TURN;
-  candidate->critical = which == TURN ? 1 : CMPLX(creal(critical), fabs(cimag(critical))) / cabs(critical);
+  candidate->critical = which == TURN ? 1 : (creal(critical) + fabs(cimag(critical)) * I) / cabs(critical);
   candidate->reach = 2 * fmax(length, front->step);
   if (which != TURN && converged && !(least < 0.1)) PetscCall(RondoStationFree(station));
   PetscCall(RondoStationFree(&end[0]));

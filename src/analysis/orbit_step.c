@@ -7,7 +7,8 @@ static const double SHORTEST_STEP = 1e-7;
 static const double CAUTIOUS_STEP = 4e-3, WARY_STEP = 2e-4;
 static const double BEST_TURN = 0.2, LARGEST_TURN = 0.45; /* of the tangent in a step, in radians */
 static const double COARSE_ERROR = 1e-3;
-enum { CALIBRATION_STRIDE = 25, LONGEST_PAUSE = 15 };
+static const double VERTICAL = 1e-4; /* the parameter's part of the unit tangent */
+enum { CALIBRATION_STRIDE = 25, LONGEST_PAUSE = 12 };
 
 /* A step, and the parameter value or the period on which it lands, if any. */
 typedef struct {
@@ -105,8 +106,8 @@ static PetscErrorCode Attempt(RondoDiagram diagram, Stride *stride, RondoStation
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Multipliers that stay inaccurate, as by a homoclinic orbit, cost most. So each failure in a row doubles the number of
-   points that go without. */
+/* Multipliers cost most where they fail, or need ever finer meshes on a vertical branch, as by a homoclinic orbit or in
+   a canard. So each such point in a row lets more points go without. */
 static PetscErrorCode Judge(RondoDiagram diagram, RondoHold hold, RondoStation *next)
 {
   RondoFront *front = &diagram->front;
@@ -120,7 +121,10 @@ static PetscErrorCode Judge(RondoDiagram diagram, RondoHold hold, RondoStation *
   }
   PetscCall(
       RondoStationSpectrum(RondoIsWanted(&diagram->options, next->value) ? &front->careful : &front->tracker, next));
-  front->pause = next->spectrum.noise < RONDO_USELESS_ERROR ? 0 : PetscMin(2 * front->pause + 1, LONGEST_PAUSE);
+  const bool vertical = fabs(next->tangent.parameter) < VERTICAL * front->norm.parameter;
+  const bool laborious = next->orbit->multipliers.intervals > next->orbit->profile->mesh->num_intervals;
+  const bool failing = !(next->spectrum.noise < RONDO_USELESS_ERROR) || (vertical && laborious);
+  front->pause = failing && front->tracker.multipliers ? PetscMin(2 * front->pause + 4, LONGEST_PAUSE) : 0;
   front->next_judged = count + front->pause;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -145,7 +149,7 @@ static void Warn(RondoDiagram diagram)
                 branch, diagram->options.parameter, here->value, here->orbit->period,
                 here->orbit->multipliers.essential_radius > 0.9
                     ? "the essential spectrum of this neutral equation reaches the unit circle"
-                    : "the multipliers are inaccurate");
+                    : "the multipliers are too sensitive to compute");
     front->warned_of_multipliers = true;
   }
 }
