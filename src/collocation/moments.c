@@ -118,7 +118,10 @@ void RondoMomentsSetKernel(RondoMoments moments, int kernel, int offset, int cha
       b2[n] = b1[n];
       b1[n] = b0;
     }
-  for (int n = 0; n < rank; factorial *= ++n) e[n] = factorial * b1[n];
+  for (int n = 0; n < rank; n++) {
+    e[n] = factorial * b1[n];
+    factorial *= n + 1;
+  }
   if (kernel != RONDO_KERNEL_VALUE || moments->plan.num_kernels == 1) return;
   double *stretch = KernelAt(moments, RONDO_KERNEL_STRETCH, offset) + (size_t)channel * (size_t)rank;
   RondoMomentAges(&moments->plan, moments->shape->mesh, offset, &centre, &radius);
@@ -265,7 +268,10 @@ static void FillSeries(RondoMoments moments, Recent *recent)
   memcpy(recent->series, FarSeries(moments, recent->kernel, recent->box, offset), (size_t)plan->rank * sizeof(double));
   if (offset >= plan->nearest)
     AddSeries(plan, KernelAt(moments, recent->kernel, offset), RondoHaloAt(moments->halo, wrapped), recent->series);
-  for (int i = 0; i < plan->rank; factorial *= ++i) recent->series[i] /= factorial;
+  for (int i = 0; i < plan->rank; i++) {
+    recent->series[i] /= factorial;
+    factorial *= i + 1;
+  }
 }
 
 double RondoMomentsRead(RondoMoments moments, int kernel, double position, int64_t interval, double *slope)

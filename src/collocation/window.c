@@ -24,8 +24,8 @@ static PetscErrorCode FindReach(RondoWindowWork *work, double *reach)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Orders the limits, with sign = -1 where they were swapped, and cuts an infinite one off. */
-static PetscErrorCode TakeLimits(RondoWindowWork *work, double *sign)
+/* Orders the limits, and cuts an infinite one off. */
+static PetscErrorCode TakeLimits(RondoWindowWork *work, bool *swapped)
 {
   RondoEvaluator evaluator = work->evaluator;
   const RondoFrame *frame = work->frame;
@@ -37,13 +37,12 @@ static PetscErrorCode TakeLimits(RondoWindowWork *work, double *sign)
   PetscFunctionBegin;
   work->unbounded = false;
   for (int i = 0; i < frame->count; i++) {
-    const bool swapped = to[i] < from[i];
-    double lower = swapped ? to[i] : from[i], upper = swapped ? from[i] : to[i];
+    swapped[i] = to[i] < from[i];
+    double lower = swapped[i] ? to[i] : from[i], upper = swapped[i] ? from[i] : to[i];
     if (lower == upper && (isinf(lower) || frame->depth[i] + lower < 0)) lower = upper = 0; /* an empty piece */
     if (!RondoFrameAdmits(evaluator, frame, i, lower, term)) lower = upper = 0;
     if (upper == INFINITY) work->unbounded = true;
     else if (!RondoFrameAdmits(evaluator, frame, i, upper, term)) upper = lower;
-    sign[i] = swapped ? -1 : 1;
     work->lower[i] = lower;
     work->upper[i] = upper;
     work->young.position[i] = frame->position[i] - lower * frequency;
@@ -206,14 +205,14 @@ RONDO_VECTORISED static void Chain(RondoWindowWork *work)
   }
 }
 
-/* Undoes the swap of the limits at the points where sign is -1. */
-static void Reflect(RondoWindowWork *work, const double *sign)
+/* Undoes the swap of the limits. */
+static void Reflect(RondoWindowWork *work, const bool *swapped)
 {
   RondoSite *site = work->site;
   bool any = false;
 
   for (int i = 0; i < work->frame->count; i++) {
-    if (sign[i] > 0) continue;
+    if (!swapped[i]) continue;
     any = true;
     work->value[i] *= -1;
     if (!work->linearise) continue;
@@ -225,13 +224,14 @@ static void Reflect(RondoWindowWork *work, const double *sign)
     for (int k = 0; k < work->evaluator->num_varied; k++) site->d_parameter[k][i] *= -1;
     for (int k = 0; k < work->window->num_captures; k++) site->d_capture[k][i] *= -1;
   }
-  for (size_t t = 0; any && t < site->taps.count; t++) site->taps.tap[t].weight *= sign[site->taps.tap[t].row];
+  for (size_t t = 0; any && t < site->taps.count; t++)
+    site->taps.tap[t].weight *= swapped[site->taps.tap[t].row] ? -1 : 1;
 }
 
 PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int instruction, bool linearise)
 {
   RondoWindowWork work;
-  RondoRow sign;
+  bool swapped[RONDO_BATCH] = {false};
 
   PetscFunctionBegin;
   work.evaluator = evaluator;
@@ -242,7 +242,7 @@ PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int i
   work.linearise = linearise;
   work.value = frame->value[instruction];
   Clear(&work);
-  PetscCall(TakeLimits(&work, sign));
+  PetscCall(TakeLimits(&work, swapped));
   LocateEnds(&work);
   RondoField *field = RondoFieldsFind(evaluator->fields, work.instruction->index);
   if (field) RondoFieldObserve(field, frame->count, work.lower, work.upper, frame->depth);
@@ -254,6 +254,6 @@ PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int i
     PetscCall(RondoQuadratureFlush(&work));
   }
   if (linearise) Chain(&work);
-  Reflect(&work, sign);
+  Reflect(&work, swapped);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

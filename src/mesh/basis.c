@@ -174,7 +174,7 @@ RONDO_VECTORISED void RondoBasisBatchSlopes(const RondoBasis *basis, int count, 
 static void ExpandInLegendre(RondoBasis *basis)
 {
   for (int q = 0; q <= basis->degree; q++) {
-    double values[RONDO_MAX_NODES], previous;
+    double values[RONDO_MAX_NODES] = {0}, previous;
     RondoBasisValues(basis, basis->gauss_node[q], values);
     for (int k = 0; k <= basis->degree; k++) {
       const double factor = (2 * k + 1) * basis->gauss_weight[q] * Legendre(k, 2 * basis->gauss_node[q] - 1, &previous);
@@ -190,7 +190,7 @@ static void ExpandPrimitives(RondoBasis *basis)
   double c[RONDO_MAX_NODES + 2][RONDO_MAX_NODES] = {{0}};
   for (int q = 0; q < count; q++) {
     const double x = cos(pi * (q + 0.5) / count);
-    double values[RONDO_MAX_NODES], chebyshev = 1, previous = x;
+    double values[RONDO_MAX_NODES] = {0}, chebyshev = 1, previous = x;
     RondoBasisValues(basis, (1 + x) / 2, values);
     for (int k = 0; k < count; k++) {
       for (int j = 0; j < count; j++) c[k][j] += 2 * chebyshev * values[j] / count;

@@ -49,7 +49,8 @@ static PetscErrorCode Function(SNES snes, Vec x, Vec f, void *context)
   PetscFunctionBegin;
   (void)snes;
   if (newton->evaluated) PetscCall(VecCopy(newton->f, f));
-  else if (newton->state == RONDO_NEWTON_RUNNING) PetscCall(Evaluate(newton, x, !newton->finishing, f));
+  else if (newton->state == RONDO_NEWTON_RUNNING)
+    PetscCall(Evaluate(newton, x, !newton->finishing && !newton->keeps_jacobian, f));
   newton->evaluated = false;
   if (newton->trouble.failed && newton->state == RONDO_NEWTON_RUNNING) newton->state = RONDO_NEWTON_TROUBLE;
   if (newton->state != RONDO_NEWTON_RUNNING) PetscCall(VecZeroEntries(f));
@@ -84,17 +85,24 @@ static PetscErrorCode Jacobian(SNES snes, Vec x, Mat operator, Mat preconditioni
   return PETSC_SUCCESS;
 }
 
-/* With theta the ratio of the last two corrections, the next one is about theta^2 of the last, plus what GMRES left. */
+static double Tolerance(const RondoNewton *newton)
+{
+  return fmax(newton->borders.correction.tolerance, 2e-13);
+}
+
+/* With theta the ratio of the last two corrections, the next one is about theta^2 of the last, or 2 theta of it if both
+   used one Jacobian; plus what GMRES left. */
 static bool Finishes(const RondoNewton *newton)
 {
-  const double tolerance = fmax(newton->borders.correction.tolerance, 2e-13), step = newton->step;
+  const double tolerance = Tolerance(newton), step = newton->step;
   const bool first = isinf(newton->previous_step);
   const double theta = first ? 0 : step / newton->previous_step;
 
   if (step <= tolerance) return true;
   if (step > small_step) return false;
   if (theta > 0.25) return step < 1e-8; /* no longer contracting: rounding noise, if it is this small */
-  return step * (10 * linear_tolerance + (first ? 100 * step : fmin(theta, 10 * theta * theta))) <= tolerance;
+  const double ratio = first ? 100 * step : newton->keeps_jacobian ? 3 * theta : fmin(theta, 10 * theta * theta);
+  return step * (10 * linear_tolerance + ratio) <= tolerance;
 }
 
 /* The longest fraction of a correction that neither halves the period nor doubles it. */
@@ -156,6 +164,9 @@ static PetscErrorCode BeforeStep(SNESLineSearch search, Vec x, Vec correction, P
   PetscCall(VecNorm(correction, NORM_INFINITY, &newton->step));
   newton->drift += iterations > 12 && newton->linear.kind == RONDO_SOLVER_DIRECT ? INFINITY : newton->step;
   newton->finishing = Finishes(newton);
+  /* After so small a first step, the same Jacobian leaves an error of about its cube. */
+  newton->keeps_jacobian =
+      newton->iterations == 1 && 20 * pow(newton->step, 3) < Tolerance(newton) && newton->step <= small_step;
   newton->damped = false;
   const bool contracts = newton->step < 0.9 * newton->previous_step && newton->step < 2;
   if (!isfinite(newton->step)) newton->state = RONDO_NEWTON_LINEAR;
@@ -210,6 +221,9 @@ static PetscErrorCode Judge(SNES snes, PetscInt iteration, PetscReal x_norm, Pet
   PetscFunctionBegin;
   (void)snes, (void)x_norm, (void)step_norm, (void)iteration;
   if (newton->state == RONDO_NEWTON_RUNNING) {
+    /* Beside a pole a correction is small although the equations are far from holding. */
+    if (f_norm > 1e-3 * sqrt((double)newton->system->total_rows) && f_norm > 0.1 * newton->norm)
+      newton->finishing = false;
     newton->norm = f_norm;
     PetscCall(Swing(newton->system, &swing));
     if (!newton->iterations) newton->swing = swing;
@@ -217,7 +231,7 @@ static PetscErrorCode Judge(SNES snes, PetscInt iteration, PetscReal x_norm, Pet
       newton->state = RONDO_NEWTON_COLLAPSED;
     else if (newton->finishing || f_norm == 0) newton->state = RONDO_NEWTON_CONVERGED;
     else if (newton->iterations >= most) newton->state = RONDO_NEWTON_STALLED;
-    else PetscCall(RondoNewtonLinearise(newton));
+    else if (!newton->keeps_jacobian) PetscCall(RondoNewtonLinearise(newton));
     PetscCall(RelaxLinearSolve(newton));
   }
   *reason = newton->state == RONDO_NEWTON_RUNNING     ? SNES_CONVERGED_ITERATING
@@ -260,7 +274,7 @@ PetscErrorCode RondoNewtonIterate(RondoNewton *newton)
   PetscFunctionBegin;
   newton->state = RONDO_NEWTON_RUNNING;
   newton->step = newton->previous_step = newton->drift = INFINITY;
-  newton->damped = newton->finishing = newton->evaluated = newton->linearised = false;
+  newton->damped = newton->keeps_jacobian = newton->finishing = newton->evaluated = newton->linearised = false;
   PetscCall(SNESSetFunction(newton->snes, newton->f, Function, newton));
   PetscCall(SNESSetJacobian(newton->snes, newton->linear.operator, newton->linear.operator, Jacobian, newton));
   PetscCall(SNESSolve(newton->snes, NULL, newton->x));

@@ -31,6 +31,7 @@ typedef struct {
   double swing;               /* of the starting profile */
   double norm;                /* of the last residual */
   bool damped;                /* the last step was */
+  bool keeps_jacobian;        /* the next step uses the last one's */
   bool finishing;             /* the last step is expected to have converged */
   bool linearised, prepared;  /* the Jacobian is that of the system's state; the preconditioner follows it */
   bool evaluated;             /* f is the residual at the point that the line search is about to take */

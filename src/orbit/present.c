@@ -1,7 +1,12 @@
 #include "orbit/present.h"
-#include <petscblaslapack.h>
+#include "orbit/cycle.h"
 
-enum { MOST_MEMBERS = 32, MOST_DIFFERENTIAL = 8, MOST_SIZE = MOST_MEMBERS * RONDO_MAX_DEGREE, MOST_REDUCED = 6000 };
+enum {
+  MOST_MEMBERS = RONDO_CYCLE_MOST_WIDTH,
+  MOST_DIFFERENTIAL = 8,
+  MOST_SIZE = MOST_MEMBERS * RONDO_MAX_DEGREE,
+  MOST_SEGMENTS = 6000
+};
 
 /* On an interval, u = inverse r + response u_0 + (u_0 for a differential component). Leaving that last term out makes
    both matrices small, like the interval, so single precision holds them well enough. */
@@ -11,8 +16,8 @@ typedef struct {
   int size, *offset;          /* count * degree unknowns an interval, and their places among its rows */
   float *inverse, *response;  /* by interval, column after column */
   PetscInt num_segments, first_segment, *segment_end; /* local, in local intervals */
-  PetscBLASInt order, *pivots;
-  double *reduced, *ends; /* the joining system's factors, and its vector within all_ends */
+  RondoCycle cycle;                                   /* whose links are all ranks' segments */
+  double *ends;                                       /* its vector, within all_ends */
 } Group;
 
 struct RondoPresent_ {
@@ -78,7 +83,7 @@ static PetscErrorCode Create(RondoSystem system, RondoPresent *present)
     group->size = (int)size;
     PetscCall(PetscMalloc4(size, &group->offset, intervals * size * size, &group->inverse,
                            intervals * size * (size_t)group->count, &group->response,
-                           PetscMin(intervals, MOST_REDUCED) + 1, &group->segment_end));
+                           PetscMin(intervals, MOST_SEGMENTS) + 1, &group->segment_end));
     for (int k = 0; k < group->size; k++) group->offset[k] = k / group->count * width + group->member[k % group->count];
   }
   PetscCall(PetscFree(group_of));
@@ -92,7 +97,7 @@ PetscErrorCode RondoPresentDestroy(RondoPresent *present)
   if (!*present) PetscFunctionReturn(PETSC_SUCCESS);
   for (Group *group = (*present)->groups; group < (*present)->groups + (*present)->num_groups; group++) {
     PetscCall(PetscFree4(group->offset, group->inverse, group->response, group->segment_end));
-    PetscCall(PetscFree2(group->reduced, group->pivots));
+    PetscCall(RondoCycleFree(&group->cycle));
   }
   PetscCall(PetscFree((*present)->groups));
   PetscCall(PetscFree((*present)->all_ends));
@@ -122,8 +127,9 @@ static inline __attribute__((always_inline)) bool Invert(int size, int length, d
     }
     for (int c = 0; c < length; c++) a[k * length + c] = pivot_row[c];
   }
-  for (int k = size - 1; k >= 0; k--)
-    for (int r = 0; swapped[k] != k && r < size; r++) {
+  for (int k = size; k-- > 0;)
+    for (int r = 0; swapped[k] != k && r < size;
+         r++) { /* NOLINT(clang-analyzer-core.UndefinedBinaryOperatorResult): set above */
       const double value = a[r * length + k];
       a[r * length + k] = a[r * length + swapped[k]];
       a[r * length + swapped[k]] = value;
@@ -186,17 +192,17 @@ static inline __attribute__((always_inline)) PetscErrorCode EliminateSized(Elimi
     const PetscInt base = i * stride - system->skipped;
     float *inverse = group->inverse + (size_t)i * (size_t)(size * size),
           *response = group->response + (size_t)i * (size_t)(size * count);
-    memcpy(work->rows, work->shift, (size_t)(size * length) * sizeof(double));
+    memcpy(work->rows, work->shift, (size_t)size * (size_t)length * sizeof(double));
     for (int r = 0; r < size; r++) {
       const PetscInt row = base + width + group->offset[r], first = sparse->own.start[row];
       if (i > 0) {
-        AddEntries(work, (size_t)(stride + width), base, sparse->own.start[row + 1] - first, sparse->own.column + first,
-                   sparse->own.value + first, work->rows + (ptrdiff_t)r * length);
+        AddEntries(work, (size_t)stride + (size_t)width, base, sparse->own.start[row + 1] - first,
+                   sparse->own.column + first, sparse->own.value + first, work->rows + (ptrdiff_t)r * length);
         continue;
       }
       work->entries.count = 0;
       PetscCall(RondoEntriesAddRow(&work->entries, sparse->mat, row));
-      AddEntries(work, (size_t)(stride + width), system->first_row + base, (PetscInt)work->entries.count,
+      AddEntries(work, (size_t)stride + (size_t)width, system->first_row + base, (PetscInt)work->entries.count,
                  work->entries.column, work->entries.value, work->rows + (ptrdiff_t)r * length);
     }
     if (!Invert(size, length, work->rows)) *singular = true;
@@ -240,7 +246,7 @@ static PetscErrorCode Segment(Group *group, PetscInt intervals, RondoEntries *pr
   for (PetscInt i = 0; i < intervals;) {
     double largest = 1;
     for (int k = 0; k < count * count; k++) product[k] = k % (count + 1) == 0;
-    for (; i < intervals && (largest < 1e3 || group->num_segments == MOST_REDUCED); i++)
+    for (; i < intervals && (largest < RONDO_CYCLE_GROWTH || group->num_segments == MOST_SEGMENTS); i++)
       for (int c = 0; c < count; c++) {
         Advance(group, group->size, count, (size_t)i, product + (ptrdiff_t)c * count, next);
         for (int r = 0; r < count; r++) {
@@ -256,35 +262,32 @@ static PetscErrorCode Segment(Group *group, PetscInt intervals, RondoEntries *pr
 }
 
 /* The closing rows' entries at the first and the last node. */
-static PetscErrorCode Close(Elimination *work)
+static PetscErrorCode Close(Elimination *work, double *at_first, double *at_last)
 {
   RondoSystem system = work->jacobian->system;
-  Group *group = work->group;
-  const size_t order = (size_t)group->order;
+  const Group *group = work->group;
 
   PetscFunctionBegin;
   for (int r = 0; r < group->count; r++) {
     work->entries.count = 0;
     PetscCall(RondoEntriesAddRow(&work->entries, work->jacobian->equations.sparse.mat, group->member[r]));
     for (size_t k = 0; k < work->entries.count; k++)
-      for (size_t c = 0; c < (size_t)group->count; c++) {
-        if (work->entries.column[k] == group->member[c]) group->reduced[c * order + (size_t)r] = work->entries.value[k];
-        if (work->entries.column[k] == system->total_rows - system->profile->width + group->member[c])
-          group->reduced[(order - (size_t)group->count + c) * order + (size_t)r] = work->entries.value[k];
+      for (int c = 0; c < group->count; c++) {
+        const PetscInt node_start = work->entries.column[k] - group->member[c];
+        if (node_start == 0) at_first[c * group->count + r] = work->entries.value[k];
+        if (node_start == system->total_rows - system->profile->width)
+          at_last[c * group->count + r] = work->entries.value[k];
       }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The unknowns are the values at all segments' ends, s_0 ... s_K, and the rows s_{k+1} - M_k s_k follow the closing
- * ones. */
 static PetscErrorCode Join(Elimination *work, double *regularity)
 {
   const RondoPartition *partition = &work->jacobian->system->profile->partition;
   Group *group = work->group;
-  const size_t count = (size_t)group->count;
+  const size_t area = (size_t)group->count * (size_t)group->count;
   RondoEntries products = {0};
-  PetscBLASInt info;
 
   PetscFunctionBegin;
   PetscCall(Segment(group, partition->end - partition->first, &products));
@@ -292,28 +295,19 @@ static PetscErrorCode Join(Elimination *work, double *regularity)
   PetscCall(RondoPartitionReduce(partition, MPI_SUM, 1, &total));
   PetscCallMPI(MPI_Scan(&group->num_segments, &group->first_segment, 1, MPIU_INT, MPI_SUM, partition->comm));
   group->first_segment -= group->num_segments;
-  const size_t order = ((size_t)total + 1) * count;
-  *regularity = 0;
-  if (order <= MOST_REDUCED + (size_t)partition->size * count) {
-    group->order = (PetscBLASInt)order;
-    PetscCall(PetscFree2(group->reduced, group->pivots));
-    PetscCall(PetscCalloc2(order * order, &group->reduced, order, &group->pivots));
-    if (partition->first == 0) PetscCall(Close(work));
-    for (size_t k = 0; k < products.count; k++) {
-      const size_t column = (size_t)group->first_segment * count + k / count,
-                   row = (column / count + 1) * count + k % count;
-      group->reduced[column * order + row] = -products.value[k];
-      group->reduced[row * order + row] = 1;
-    }
-    PetscCall(RondoPartitionReduce(partition, MPI_SUM, order * order, group->reduced));
-    PetscCallBLAS("LAPACKgetrf",
-                  LAPACKgetrf_(&group->order, &group->order, group->reduced, &group->order, group->pivots, &info));
-    double determinant = 1; /* of I - (the monodromy of A0), which is how near A0 is to singular */
-    for (size_t k = 0; k < order; k++) determinant = fmin(determinant * fabs(group->reduced[k * order + k]), 1e200);
-    if (!info && !isnan(determinant)) *regularity = pow(determinant, 1.0 / (double)count);
-  }
+  PetscCall(RondoCycleResize(&group->cycle, (size_t)group->count, (size_t)total));
+  double *links = group->cycle.links;
+  if (partition->first == 0) PetscCall(Close(work, links, links + area));
+  PetscCall(PetscArraycpy(links + ((size_t)group->first_segment + 2) * area, products.value, products.count));
+  PetscCall(RondoPartitionReduce(partition, MPI_SUM, ((size_t)total + 2) * area, links));
+  PetscCall(RondoCycleFactor(&group->cycle, regularity));
   PetscCall(RondoEntriesFree(&products));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static size_t NumEnds(const Group *group)
+{
+  return (group->cycle.num_links + 1) * group->cycle.width;
 }
 
 PetscErrorCode RondoPresentFactor(RondoJacobian jacobian, RondoPresent *present, bool *singular)
@@ -339,7 +333,7 @@ PetscErrorCode RondoPresentFactor(RondoJacobian jacobian, RondoPresent *present,
       PetscCall(RondoEntriesFree(&work.entries));
     }
     *singular = !(regularity > 0);
-    made->num_ends += (size_t)group->order;
+    made->num_ends += NumEnds(group);
   }
   PetscCall(PetscFree(made->all_ends));
   PetscCall(PetscMalloc1(made->num_ends, &made->all_ends));
@@ -411,22 +405,19 @@ PetscErrorCode RondoPresentSolve(RondoPresent present, const double *right_side,
   const size_t stride = (size_t)shape->basis.degree * (size_t)shape->width;
   const bool closes = shape->partition.first == 0;
   const int skip = closes ? shape->width : 0;
-  const PetscBLASInt one = 1;
   double *ends = present->all_ends;
-  PetscBLASInt info;
 
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(present->all_ends, present->num_ends));
   for (Group *group = present->groups; group < present->groups + present->num_groups; group++) {
     group->ends = ends;
-    ends += group->order;
+    ends += NumEnds(group);
     for (int k = 0; closes && k < group->count; k++) group->ends[k] = right_side[group->member[k]];
     if (group->num_segments) Gather(group, stride, right_side + skip, solution + skip);
   }
   PetscCall(RondoPartitionReduce(&shape->partition, MPI_SUM, present->num_ends, present->all_ends));
   for (Group *group = present->groups; group < present->groups + present->num_groups && group->num_segments; group++) {
-    PetscCallBLAS("LAPACKgetrs", LAPACKgetrs_("N", &group->order, &one, group->reduced, &group->order, group->pivots,
-                                              group->ends, &group->order, &info));
+    PetscCall(RondoCycleSolve(&group->cycle, group->ends));
     for (int k = 0; closes && k < group->count; k++) solution[group->member[k]] = group->ends[k];
     Spread(group, stride, solution + skip);
   }

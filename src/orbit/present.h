@@ -3,7 +3,7 @@
 
    Components that are coupled at the present form small groups. For each, the intervals are eliminated one by one, and
    the recurrence on their end values is cut into segments, at rank boundaries and wherever it has grown a thousandfold.
-   A small pivoted system joins the segments and closes the cycle, so growing modes do no harm. */
+   The segments are the links of a cycle that every rank solves. */
 #ifndef RONDO_ORBIT_PRESENT_H
 #define RONDO_ORBIT_PRESENT_H
 

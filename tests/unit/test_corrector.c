@@ -149,6 +149,48 @@ static PetscErrorCode TangentIsExact(RondoSolverKind solver)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* y grows by exp(300) over a period, which no recurrence along the mesh survives. y = -(50 sin t + cos t) / 2501. */
+static PetscErrorCode TwoGridHandlesGrowingModes(void)
+{
+  RondoSettings settings = RondoSettingsDefault();
+  const double time = 1;
+  double value = 0;
+  RondoMesh mesh;
+  Case test;
+
+  PetscFunctionBegin;
+  settings.solver = RONDO_SOLVER_TWO_GRID;
+  PetscCall(RondoModelParse("growing", "y' = 50 * y + sin(t)\nforcing period = 2 * pi\nguess y = 0\n", &test.model));
+  PetscCall(RondoMeshCreateUniform(3000, &mesh));
+  PetscCall(RondoOrbitCreate(PETSC_COMM_WORLD, test.model->program, mesh, 4, &test.small));
+  PetscCall(Correct(&test, &settings, test.small));
+  PetscCall(RondoOrbitEvaluate(test.small, 1, &time, &value));
+  CHECK_CLOSE(value, -(50 * sin(time) + cos(time)) / 2501, 1e-13);
+  PetscCall(RondoMeshDestroy(&mesh));
+  PetscCall(Close(&test));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Two equal units, whose difference is rounding noise, have the orbit of one. */
+static PetscErrorCode NoiseIsNoScale(void)
+{
+  RondoSettings settings = RondoSettingsDefault();
+  RondoOutcome outcome;
+  Case test;
+
+  PetscFunctionBegin;
+  settings.intervals = 150;
+  PetscCall(RondoModelParse("twins",
+                            "let f(u) = 2 * u / (1 + u^10)\nx' = f(x(t - 1)) - x\ny' = f(y(t - 1)) - y + 3 * (x - y)\n"
+                            "d(t) = x - y\nhistory x = 0.5\nhistory y = 0.6\nhistory d = -0.1\n",
+                            &test.model));
+  PetscCall(RondoSolve(PETSC_COMM_WORLD, test.model, &settings, NULL, &test.small, &outcome));
+  CHECK(outcome.converged, "%s", outcome.message);
+  CHECK_CLOSE(test.small->period, 3.1165444128826, 1e-10); /* mackey_glass in reference.json */
+  PetscCall(Close(&test));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Tests(void)
 {
   const char *const paths[] = {PROBLEM("daphnia"), PROBLEM("mackey_glass"), PROBLEM("nonseparable"),
@@ -166,6 +208,8 @@ static PetscErrorCode Tests(void)
   PetscCall(SolversAgree(PROBLEM("quadratic"), RONDO_NODES_GAUSS, 3));
   PetscCall(SolversAgree(PROBLEM("nakata"), RONDO_NODES_CHEBYSHEV, 5));
   PetscCall(SolversAgree(PROBLEM("gamma_kernel"), RONDO_NODES_LOBATTO_GAUSS, 2));
+  PetscCall(TwoGridHandlesGrowingModes());
+  PetscCall(NoiseIsNoScale());
   PetscCall(TangentIsExact(RONDO_SOLVER_DIRECT));
   PetscCall(TangentIsExact(RONDO_SOLVER_TWO_GRID));
   PetscFunctionReturn(PETSC_SUCCESS);

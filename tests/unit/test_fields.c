@@ -140,12 +140,41 @@ static PetscErrorCode MatchesClosedForm(const char *integrand, double c, const c
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* x falls from 1 to 1e-17 and back, and each plain window must be right relative to itself. */
+static PetscErrorCode TroughsKeepTheirDigits(void)
+{
+  double *fast, *direct;
+  RondoSystem system;
+  RondoModel model;
+  RondoMesh mesh;
+
+  PetscFunctionBegin;
+  PetscCall(RondoMeshCreateUniform(300, &mesh));
+  PetscCall(CreateSystem(PETSC_COMM_WORLD, "x(t - a)", "0, 0.2", mesh, 4, &model, &system));
+  double *x = system->profile->values;
+  RondoProfileNodePositions(system->profile, 0, system->profile->num_nodes, x);
+  for (PetscInt k = 0; k < system->profile->num_nodes; k++) x[k] = exp(-20 * (1 + cos(2 * PETSC_PI * x[k])));
+  PetscCall(Integrals(system, &fast));
+  PetscCall(RondoFieldsDestroy(&system->fields));
+  PetscCall(RondoFieldsCreate(model->program, system->profile, RONDO_FIELDS_NONE, &system->fields));
+  PetscCall(Integrals(system, &direct));
+  for (PetscInt r = system->first_row ? 0 : 1; r < system->num_rows; r++)
+    CHECK_CLOSE(fast[r], direct[r], 1e-12 * direct[r]);
+  PetscCall(PetscFree(fast));
+  PetscCall(PetscFree(direct));
+  PetscCall(RondoSystemDestroy(&system));
+  PetscCall(RondoModelDestroy(&model));
+  PetscCall(RondoMeshDestroy(&mesh));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Tests(void)
 {
   PetscFunctionBegin;
   PetscCall(MatchesClosedForm("x(t - a)", 0, "0.3, 5.1", 0.3, 5.1));
   PetscCall(MatchesClosedForm("exp(-a) * x(t - a)", 1, "5.1, 0.3", 5.1, 0.3));
   PetscCall(MatchesClosedForm("exp(-2 * a) * x(t - a)", 2, "0, inf", 0, 40));
+  PetscCall(TroughsKeepTheirDigits());
   PetscCall(FastAgreesWithDirect());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -39,7 +39,7 @@ static PetscErrorCode Compare(RondoProgram *program, RondoJacobian jacobian, con
                               int kind)
 {
   RondoSystem system = jacobian->system;
-  const double step = 1e-7, borders[] = {kind == 1, kind == 2};
+  const double step = 1e-7, borders[RONDO_MAX_BORDERS] = {kind == 1, kind == 2};
   double *direction, *ahead, *here, *behind, *product, largest[] = {0, 0};
   Vec x, y;
 
@@ -49,7 +49,7 @@ static PetscErrorCode Compare(RondoProgram *program, RondoJacobian jacobian, con
   PetscCall(VecGetArray(x, &direction));
   for (PetscInt r = 0; r < system->num_rows; r++)
     direction[r] = kind ? 0 : Noise(trial->seed + 1, system->first_row + r);
-  for (int k = 0; k < system->local_borders; k++) direction[system->num_rows + k] = borders[k];
+  for (int k = 0; k < system->local_borders && k < RONDO_MAX_BORDERS; k++) direction[system->num_rows + k] = borders[k];
   PetscCall(Residual(program, system, base, direction, borders, step, ahead));
   PetscCall(Residual(program, system, base, direction, borders, 0, here));
   PetscCall(Residual(program, system, base, direction, borders, -step, behind));
