@@ -166,36 +166,47 @@ static PetscErrorCode EndAtDoubling(RondoDiagram diagram, const RondoStation *en
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The largest relative difference between the extrema of two orbits of the branch. */
+static double ExtremaGap(RondoDiagram diagram, int i, int j)
+{
+  const RondoRange *ranges = RondoLastBranch(diagram)->ranges;
+  const int width = diagram->chart.width;
+  double gap = 0;
+
+  for (int c = 0; c < width; c++) {
+    const RondoRange a = ranges[i * width + c], b = ranges[j * width + c];
+    gap = fmax(gap, fmax(fabs(a.min - b.min), fabs(a.max - b.max)) / diagram->front.scale[c]);
+  }
+  return gap;
+}
+
 static bool HasClosed(RondoDiagram diagram)
 {
   const RondoBranch *branch = RondoLastBranch(diagram);
-  const int width = diagram->chart.width, last = branch->count - 1;
+  const int last = branch->count - 1;
   const RondoBranchPoint *points = branch->points;
   const double tolerance = 1e-5 + 30 * diagram->front.error;
 
   if (branch->from >= 0 || last < 4 || points[last].value != points[0].value) return false;
   if ((points[1].value - points[0].value) * diagram->front.here.tangent.parameter < 0) return false;
-  double gap = fabs(points[last].period / points[0].period - 1);
-  for (int c = 0; c < width; c++) {
-    const RondoRange a = branch->ranges[c], b = branch->ranges[last * width + c];
-    gap = fmax(gap, fmax(fabs(a.min - b.min), fabs(a.max - b.max)) / diagram->front.scale[c]);
-  }
-  return gap < tolerance;
+  return fmax(fabs(points[last].period / points[0].period - 1), ExtremaGap(diagram, 0, last)) < tolerance;
 }
 
-/* The period has grown many times over, and keeps growing while the parameter no longer moves. */
+/* The period has doubled, and keeps growing while neither the parameter nor the extrema move. In a canard explosion the
+   extrema do. */
 static bool IsHomoclinic(RondoDiagram diagram)
 {
   const RondoBranch *branch = RondoLastBranch(diagram);
-  const RondoBranchPoint *last = &branch->points[branch->count - 1];
+  const RondoBranchPoint *points = branch->points;
+  const int last = branch->count - 1;
   double shortest = INFINITY, spread = 0;
-  int i = branch->count - 1;
+  int i = last;
 
-  for (; i > 0 && branch->points[i].period > last->period / 1.25; i--)
-    spread = fmax(spread, fabs(branch->points[i - 1].value - last->value));
-  for (int k = 0; k <= i; k++) shortest = fmin(shortest, branch->points[k].period);
-  return i > 0 && last->period > (branch->from < 0 ? 2 : 5) * shortest &&
-         spread < fmax(1e-6, diagram->front.error) * diagram->front.norm.parameter;
+  for (; i > 0 && (i > last - 2 || points[i].period > points[last].period / 1.15); i--)
+    spread = fmax(spread, fabs(points[i - 1].value - points[last].value));
+  for (int k = 0; k <= i; k++) shortest = fmin(shortest, points[k].period);
+  return i > 0 && points[last].period > 2 * shortest && ExtremaGap(diagram, i, last) < 1e-2 &&
+         spread < fmax(2e-5, diagram->front.error) * diagram->front.norm.parameter;
 }
 
 static void CheckLimits(RondoDiagram diagram)

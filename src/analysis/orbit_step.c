@@ -194,6 +194,9 @@ PetscErrorCode RondoFrontAdvance(RondoDiagram diagram)
     Stride stride = Aim(diagram, length, here->tangent, front->bend);
     double turn;
     PetscCall(Attempt(diagram, &stride, &next, &turn));
+    PetscCall(PetscInfo(NULL, "step %g to %.12g, period %.9g: turn %g, %" PetscInt_FMT " intervals, local error %g\n",
+                        stride.length, next.value, next.orbit->period, turn, next.orbit->profile->mesh->num_intervals,
+                        front->error));
     if (turn <= LARGEST_TURN) {
       PetscCall(Judge(diagram, stride.hold, &next));
       if (stride.length < WARY_STEP || !RondoEigenvaluesAmbiguous(&here->spectrum, &next.spectrum)) {

@@ -225,7 +225,7 @@ PetscErrorCode RondoStationSettle(const RondoTracker *tracker, RondoHold hold, R
   PetscFunctionBegin;
   *converged = false;
   if (!(period > 0 && isfinite(station->value))) PetscFunctionReturn(PETSC_SUCCESS);
-  if (fabs(tangent->parameter) < STEEP * norm->parameter) correction.tolerance *= 1e-3;
+  if (fabs(tangent->parameter) < STEEP * norm->parameter) correction.tolerance *= 1e-2;
   PetscCall(Normal(norm, hold, *tangent, &correction.normal));
   RondoStationImpose(tracker, station);
   PetscCall(RondoCorrect(tracker->corrector, station->orbit, &correction, &outcome));
@@ -235,6 +235,7 @@ PetscErrorCode RondoStationSettle(const RondoTracker *tracker, RondoHold hold, R
     if (exact || fabs(tangent->parameter) > STEEP * norm->parameter) break;
   }
   PetscCall(RondoProfileDestroy(&correction.normal.profile));
+  if (!outcome.converged) PetscCall(PetscInfo(NULL, "%s\n", outcome.message));
   *converged = outcome.converged && isfinite(tangent->parameter);
   if (!*converged) PetscFunctionReturn(PETSC_SUCCESS);
   if (hold != RONDO_HOLD_VALUE) station->value = tracker->program->parameters[tracker->parameter].value;

@@ -99,6 +99,28 @@ class Exact(Case):
         self.assertEqual((last["value"], last["stable"]), (-0.5, True))
         self.assertAlmostEqual(last["period"], 4 * math.pi, delta=1e-12)
 
+    def test_saddle_node_on_the_cycle_ends_the_branch(self):
+        # The period is 2 pi / sqrt(p^2 - 1).
+        text = HEAD.replace("0.1", "2") + "x' = (1 - q) * x - y * (p - x)\ny' = (1 - q) * y + x * (p - x)\n"
+        diagram = self.diagram(text + "history x = 1\nhistory y = 0.1\n", "0.5:2")
+        self.check(diagram, ("fold", 1))
+        branch = diagram["branches"][-1]
+        self.assertIn("without bound", branch["stopped"])
+        self.assertAlmostEqual(branch["last"]["value"], math.hypot(1, 2 * math.pi / branch["last"]["period"]), 9)
+
+    def test_canard_explosion_is_neither_a_fold_nor_an_end(self):
+        text = "parameter p = 1\nx' = 20 * (y - x^3 / 3 + x)\ny' = p - x\nhistory x = 0\nhistory y = 0\n"
+        diagram = self.diagram(text, "0.5:1.5", "--multipliers", 0)
+        self.check(diagram, ("hopf", 1))
+        self.assertEqual(self.reasons(diagram), ["left the range"])
+
+    def test_double_hopf_pair_begins_a_travelling_wave(self):
+        text = "parameter p = 0.3\n" + "".join(
+            f"x{k}' = -x{k} - 2.5 * tanh(x{k}(t - p)) + 0.5 * mean(t - p)\nhistory x{k} = 0\n" for k in range(3))
+        diagram = self.diagram(text + "let mean = tanh(x0) + tanh(x1) + tanh(x2)\n", "0.5:1")
+        self.check(diagram, ("hopf", math.acos(-0.4) / math.sqrt(5.25)))
+        self.assertEqual(diagram["branches"][1]["stopped"], "left the range")
+
     def test_isola_closes(self):
         text = HEAD + oscillator("0.25 - p^2 - (q - 1)^2") + CIRCLE.format(1.22)
         diagram = self.diagram(text, "-1:1")
