@@ -10,7 +10,9 @@ void RondoSeriesName(const RondoStudyRow *row, size_t size, char *name)
 {
   char level[48] = "";
 
-  if (row->levels_per_interval > 0) (void)PetscSNPrintf(level, sizeof level, ", M = %.6gL", row->levels_per_interval);
+  if (row->levels_per_interval == 1) (void)snprintf(level, sizeof level, ", M = L");
+  else if (row->levels_per_interval > 0)
+    (void)PetscSNPrintf(level, sizeof level, ", M = %.6gL", row->levels_per_interval);
   else if (row->level > 0) (void)snprintf(level, sizeof level, ", M = %" PetscInt_FMT, row->level);
   (void)snprintf(name, size, "m = %" PetscInt_FMT "%s%s%s%s", row->degree, row->nodes ? ", " : "",
                  row->nodes ? RondoNodesNames[row->nodes] : "", level, row->adapted ? ", adapted" : "");
