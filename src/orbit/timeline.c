@@ -122,7 +122,8 @@ int64_t RondoTimelineLocate(RondoTimeline timeline, double time, double *theta)
   int64_t low = last, high = last + 1;
 
   /* Gallop back from the present, then bisect, keeping Start(low) < nudged <= Start(high). */
-  for (int64_t stride = 1; Start(timeline, low) >= nudged && !timeline->error; stride *= 2) {
+  while (Start(timeline, low) >= nudged && !timeline->error) {
+    const int64_t stride = last - low + 1;
     high = low;
     low = PetscMin(low - 1, PetscMax(low - stride, -timeline->history.count));
   }
