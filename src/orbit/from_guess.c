@@ -67,18 +67,18 @@ PetscErrorCode RondoOrbitFromGuess(RondoSearch *search, RondoCurve curve, RondoO
   if (outcome->converged && attempt.laps > 1)
     RondoReport(search->settings, RONDO_NOTE, "the guess goes %d times round an orbit; keeping one lap", attempt.laps);
   if (outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
+  if (attempt.collapsed) {
+    RondoFail(outcome,
+              "from the guess, the solution settles to an equilibrium under Newton's method. Try a guess of larger "
+              "amplitude or another period, a history in place of the guess, or other parameters");
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   PetscCall(RondoOrbitFromSimulation(search, curve, orbit, outcome));
   if (!outcome->converged && RondoCountCurves(program, RONDO_HISTORY))
     PetscCall(RondoOrbitFromSimulation(search, RONDO_HISTORY, orbit, outcome));
   if (outcome->converged)
-    RondoReport(search->settings, RONDO_WARNING, "%s, so this orbit comes from a simulation and may be another",
-                attempt.collapsed ? "the guess collapses onto an equilibrium" : "Newton's method fails from the guess");
-  else if (attempt.collapsed)
-    RondoFail(outcome,
-              "from the guess, the solution settles to an equilibrium under Newton's method. Try a guess of larger "
-              "amplitude, or other "
-              "parameters. A simulation finds no orbit either: %s",
-              outcome->message);
+    RondoReport(search->settings, RONDO_WARNING,
+                "Newton's method fails from the guess, so this orbit comes from a simulation and may be another");
   else
     RondoFail(outcome, "no orbit near the guess. %s A simulation finds none either: %s", attempt.outcome.message,
               outcome->message);

@@ -157,6 +157,8 @@ class NoFalseSuccess(Start):
 
     def test_a_guess_that_collapses(self):
         self.refuse(problem("quadratic"), "--set", "gamma=3", says="settles to an equilibrium")
+        self.refuse(problem("mackey_glass").read_text() + "guess period = 3\nguess x = 1 + 0.001 * sin(2 * pi * t / 3)",
+                    says="settles to an equilibrium")
 
     def test_blow_up_nan_and_drift(self):
         self.refuse("x' = x * x(t - 1)\nhistory x = 1", says="blows up")
