@@ -8,7 +8,7 @@ EXCESS = {
     "gauss": {"quadratic": (1, 1), "daphnia": (1, 1)},
     "chebyshev": {"quadratic": (1, 0), "daphnia": (0, 0)},
 }
-SIZES = {"quadratic": ("12,24,48", "11,23,47"), "daphnia": ("80,160,320", "81,161,321")}
+SIZES = {"quadratic": ("20,40,80", "21,41,81"), "daphnia": ("80,160,320", "81,161,321")}
 
 
 class Orders(Case):
