@@ -160,7 +160,7 @@ static PetscErrorCode Solve(RondoFloquet floquet, RondoOrbit orbit, bool frugal,
 
 /* Solves the collocation equations on the level's own mesh. The level keeps its profile unless the orbit is the same.
  */
-static PetscErrorCode Polish(RondoFloquet floquet, RondoLevel *level)
+static PetscErrorCode Polish(RondoFloquet floquet, const RondoPartition *partition, RondoLevel *level)
 {
   RondoSettings settings = RondoSettingsDefault();
   const RondoCorrection correction = {.parameter = -1, .max_iterations = 8, .undamped = true};
@@ -183,7 +183,10 @@ static PetscErrorCode Polish(RondoFloquet floquet, RondoLevel *level)
   for (size_t k = 0; same && k < length; k++)
     same = fabs(orbit->profile->values[k] - level->profile->values[k]) <=
            0.1 * floquet->monodromy.scale.at[k % (size_t)level->profile->width];
-  if (same) {
+  double failed = !same; /* as on a nearly vertical branch, where trying again would be in vain */
+  PetscCall(RondoPartitionReduce(partition, MPI_MAX, 1, &failed));
+  floquet->incorrigible = failed > 0;
+  if (!floquet->incorrigible) {
     PetscCall(PetscArraycpy(level->profile->values, orbit->profile->values, length));
     level->period = orbit->period;
   }
@@ -279,7 +282,8 @@ static PetscErrorCode Climb(RondoFloquet floquet, RondoOrbit orbit, bool own, in
 {
   PetscFunctionBegin;
   PetscCall(SampleFiner(floquet, orbit, own, degree));
-  if (polish) PetscCall(Polish(floquet, &floquet->trial));
+  polish = polish && !floquet->incorrigible;
+  if (polish) PetscCall(Polish(floquet, &orbit->profile->partition, &floquet->trial));
   floquet->trial.deflated = floquet->result.deflated;
   PetscCall(Solve(floquet, orbit, false, &floquet->trial));
   const RondoLevel coarser = floquet->result, finer = floquet->trial;
@@ -357,6 +361,7 @@ PetscErrorCode RondoFloquetCompute(RondoFloquet floquet, RondoOrbit orbit, int c
              "The orbit has %d components, and the model %d", orbit->profile->width, program->num_components);
   floquet->wanted = PetscMin(PetscMax(count, 3), 1 << 20);
   floquet->essential_radius = program->neutral ? -1 : 0;
+  floquet->incorrigible = false;
   floquet->error = INFINITY;
   PetscCall(SolveFirst(floquet, orbit, &own));
   if (result->status == RONDO_LEVEL_SOLVED) {

@@ -31,6 +31,7 @@ struct RondoFloquet_ {
   RondoProgram *program;
   RondoSettings settings;
   bool verify;
+  bool incorrigible; /* Newton's method has failed on a finer level of this orbit */
   RondoEvaluator evaluator;
   RondoMonodromy monodromy; /* these two belong to the result */
   RondoSpectrum spectrum;

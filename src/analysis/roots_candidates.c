@@ -1,6 +1,7 @@
 /* Approximate characteristic roots: the eigenvalues of a discretised generator if that is small, and otherwise the
    logarithms of the largest eigenvalues of a solution operator, which keeps the model's sparsity. */
 #include "analysis/dense.h"
+#include "analysis/essential.h"
 #include "analysis/steady.h"
 #include <math.h>
 
@@ -33,16 +34,32 @@ static double *Entry(const Generator *generator, int row, int component, int nod
   return generator->matrix + row + (size_t)column * (size_t)generator->total;
 }
 
+/* The longest lag of each component, but for the faint tails of kernels: candidates need only a few digits. */
+static PetscErrorCode FindSpans(const Generator *generator)
+{
+  RondoSteady steady = generator->steady;
+  const RondoTerm *term = steady->terms.list.at;
+  const size_t n = (size_t)steady->n;
+
+  PetscFunctionBegin;
+  PetscCall(RondoReserve(steady->work, n * n));
+  PetscCall(PetscArrayzero(steady->work.at, n * n));
+  for (int pass = 0; pass < 2; pass++)
+    for (int t = 0; t < steady->terms.count; t++) {
+      double *largest = &steady->work.at[term[t].row * n + term[t].column];
+      if (!pass && term[t].lag > 0) *largest = PetscMax(*largest, fabs(term[t].weight));
+      if (pass && fabs(term[t].weight) > 1e-8 * *largest)
+        generator->span[term[t].column] = PetscMax(generator->span[term[t].column], term[t].lag);
+    }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A polynomial resolves exp(i omega t) on a span once its degree passes omega span / 2. */
 static void LayOut(Generator *generator, double frequency, int wanted)
 {
   RondoSteady steady = generator->steady;
   int num_delayed = 0, next = 0;
 
-  for (int t = 0; t < steady->terms.count; t++) {
-    const RondoTerm *term = &steady->terms.list.at[t];
-    generator->span[term->column] = PetscMax(generator->span[term->column], term->lag);
-  }
   for (int c = 0; c < steady->n; c++) {
     num_delayed += generator->span[c] > 0;
     if (steady->inertia[c] != 0) generator->present[c] = next++;
@@ -78,7 +95,7 @@ static void AddComponent(const Generator *generator, int c, double *node, double
   for (int t = 0; t < steady->terms.count; t++) {
     const RondoTerm *term = &steady->terms.list.at[t];
     double sum = 0;
-    if (term->column != c) continue;
+    if (term->column != c || term->lag > generator->span[c]) continue;
     for (int j = 0; j <= degree; j++) {
       const double gap = term->lag - node[j];
       sum += values[j] = Barycentric(j, degree) / (gap != 0 ? gap : 1e-200);
@@ -168,7 +185,7 @@ static PetscErrorCode FromSolutions(RondoSteady steady, const double *state, dou
                                     int *count, bool *complete)
 {
   const RondoSpectrum *spectrum = &steady->spectrum;
-  const RondoSpectrumRequest request = {.wanted = wanted, .most = most, .repeated = steady->n > 1};
+  RondoSpectrumRequest request = {.wanted = wanted, .most = most, .repeated = steady->n > 1};
   const double step = PetscMin(4 / frequency, steady->program->num_windows ? 4 * steady->past.step : INFINITY);
   double period = 0.61803398875 * steady->longest_lag; /* in no simple ratio to the lags */
   RondoMonodromyStatus status;
@@ -189,6 +206,7 @@ static PetscErrorCode FromSolutions(RondoSteady steady, const double *state, dou
                                      steady->scale, 1e7, &status));
     *complete = status == RONDO_MONODROMY_READY;
     if (!*complete) break;
+    request.floor = exp(period * RondoTailRate(steady->program, steady->longest_lag));
     PetscCall(RondoSpectrumCompute(&steady->spectrum, &steady->monodromy, &request));
     const double growth = spectrum->overflow ? 400 : spectrum->count ? log(cabs(spectrum->pairs.at[0].value)) : 0;
     *complete = spectrum->complete && intervals <= most && growth < 20;
@@ -198,7 +216,7 @@ static PetscErrorCode FromSolutions(RondoSteady steady, const double *state, dou
   PetscCall(RondoReserve(steady->work, 4 * steady->n));
   PetscCall(RondoReserve(steady->candidates, spectrum->count));
   for (int k = 0; status == RONDO_MONODROMY_READY && !spectrum->overflow && k < spectrum->count; k++)
-    if (cabs(spectrum->pairs.at[k].value) > 1e-8)
+    if (cabs(spectrum->pairs.at[k].value) > PetscMax(1e-8, request.floor))
       PetscCall(Logarithm(steady, profile, period, &spectrum->pairs.at[k], &steady->candidates.at[(*count)++]));
   PetscCall(RondoProfileDestroy(&profile));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -213,6 +231,7 @@ PetscErrorCode RondoRootCandidates(RondoSteady steady, const double *state, doub
   PetscFunctionBegin;
   *count = 0;
   PetscCall(PetscCalloc4(n, &generator.degree, n, &generator.present, n, &generator.past, n, &generator.span));
+  PetscCall(FindSpans(&generator));
   LayOut(&generator, frequency, wanted);
   const bool small = generator.total <= PetscMax(SMALL_GENERATOR, 2 * n);
   const bool possible = small || generator.total <= PetscMin(LARGEST_GENERATOR, 600 + 12 * n);

@@ -132,19 +132,21 @@ static PetscErrorCode TestConstructs(void)
     const char *text;
     double complex root;
     int unstable;
-  } cases[] = {{"x' = y\ny' = -4 * x + 0.2 * y", 0.1 + sqrt(3.99) * I, 2},
-               {"x' = 1e-12 * y(t - 1) * (1 + 1e6 * x)\ny(t) = -2e12 * x\nhistory x = 1e-8\nhistory y = -1e5", w, 2},
-               {"x' = -2 * z\nimplicit z: z + z^3 = x(t - 1)", w, 2},
-               {"x' = -2 * x(t - 1 - x(t - 0.5 - x))", w, 2},
-               {"x' = -2 * x(t - 1)\ny' = 1e8 * (x - y)", w, 2},
-               {"x' = -2 * x(t - 1)\ny' = 1e5 * y + x", 1e5, 3},
-               {"x(t) = 3 * integral(exp(-a) * x(t - a), a, 0, inf)", 2, 1},
-               {"x(t) = 3000 * integral(exp(-1000 * a * (1 + x(t - a))) * x(t - a), a, 0, inf)", 2000, 1},
-               {"x(t) = 8 / tgamma(1.5) * integral(sqrt(a) * exp(-a) * x(t - a), a, 0, inf)", 3, 1},
-               {"x' = -2 * integral(exp(-a) * integral(exp(-s) * x(t - a - s), s, 0, inf), a, 0, inf)", I, 0},
-               {"x' = -pi^3 / 16 * integral(max(0, 1 - abs(a - 1)) * x(t - a), a, 0, 5)", PETSC_PI / 2 * I, 0},
-               {"x' = 0.5 * x'(t - 1) + (1 - 0.5 / exp(1)) * x", 1, 1},
-               {"x(t) = 0.25 * x(t - 1) + 0.25 * x(t - 2) + 1\ny' = 0.5 * y + x", 0.5, 1}};
+  } cases[] = {
+      {"x' = y\ny' = -4 * x + 0.2 * y", 0.1 + sqrt(3.99) * I, 2},
+      {"x' = 1e-12 * y(t - 1) * (1 + 1e6 * x)\ny(t) = -2e12 * x\nhistory x = 1e-8\nhistory y = -1e5", w, 2},
+      {"x' = -2 * z\nimplicit z: z + z^3 = x(t - 1)", w, 2},
+      {"x' = -2 * x(t - 1 - x(t - 0.5 - x))", w, 2},
+      {"x' = -2 * x(t - 1)\ny' = 1e8 * (x - y)", w, 2},
+      {"x' = -2 * x(t - 1)\ny' = 1e5 * y + x", 1e5, 3},
+      {"x(t) = 3 * integral(exp(-a) * x(t - a), a, 0, inf)", 2, 1},
+      {"x(t) = -sqrt(1.01) * integral(exp(-0.1 * (a - atan(-10) - pi)) * x(t - a), a, atan(-10) + pi, inf)", I, 0},
+      {"x(t) = 3000 * integral(exp(-1000 * a * (1 + x(t - a))) * x(t - a), a, 0, inf)", 2000, 1},
+      {"x(t) = 8 / tgamma(1.5) * integral(sqrt(a) * exp(-a) * x(t - a), a, 0, inf)", 3, 1},
+      {"x' = -2 * integral(exp(-a) * integral(exp(-s) * x(t - a - s), s, 0, inf), a, 0, inf)", I, 0},
+      {"x' = -pi^3 / 16 * integral(max(0, 1 - abs(a - 1)) * x(t - a), a, 0, 5)", PETSC_PI / 2 * I, 0},
+      {"x' = 0.5 * x'(t - 1) + (1 - 0.5 / exp(1)) * x", 1, 1},
+      {"x(t) = 0.25 * x(t - 1) + 0.25 * x(t - 2) + 1\ny' = 0.5 * y + x", 0.5, 1}};
 
   PetscFunctionBegin;
   for (size_t k = 0; k < sizeof cases / sizeof *cases; k++) {
