@@ -26,7 +26,9 @@ typedef struct {
   int measured;  /* how many of the branch's points that includes */
   /* The mesh's local error here and when it was made, and how many times larger the true error is. */
   double error, fresh_error, amplification;
-  int pause, next_judged; /* the points from one try at multipliers to the next while they fail, and the next one */
+  int rescues;
+  PetscInt least_intervals; /* that they have left */
+  int pause, next_judged;   /* the points from one try at multipliers to the next while they fail, and the next one */
   bool warned_of_mesh, warned_of_multipliers;
 } RondoFront;
 
@@ -99,6 +101,10 @@ PetscErrorCode RondoFirstMesh(RondoDiagram diagram, RondoOrbit orbit, RondoMesh 
    measured by a finer solve as well. */
 PetscErrorCode RondoFrontFitMesh(RondoDiagram diagram, RondoHold hold, bool check, RondoStation *station,
                                  bool *converged);
+
+/* Doubles a chosen mesh for the rest of the branch, a few times at most. Where steps fail, a stiff model's mesh may
+   resolve the orbit but not its perturbations. */
+PetscErrorCode RondoFrontRescue(RondoDiagram diagram, bool *rescued);
 
 /* The orbit over a multiple of its period, 2 or 1/2, on a mesh that is as fine. */
 PetscErrorCode RondoOrbitOverLaps(RondoOrbit orbit, double laps, RondoOrbit *stretched);

@@ -4,7 +4,7 @@
 #include "orbit/report.h"
 
 static const double HEADROOM = 4; /* a new mesh aims this far below the tolerance, so that it lasts a few steps */
-enum { MOST_INTERVALS = 4000, MOST_PASSES = 5 };
+enum { MOST_INTERVALS = 4000, MOST_PASSES = 5, MOST_RESCUES = 2 };
 
 /* An even number of intervals lets a mesh share the symmetry u(t + T/2) = -u(t), which keeps pitchforks perfect. */
 static PetscInt Even(double intervals)
@@ -43,7 +43,8 @@ static PetscInt BetterSize(RondoDiagram diagram, PetscInt intervals, int pass)
   const RondoSettings *settings = &diagram->settings;
   const RondoFront *front = &diagram->front;
   const double goal = fmax(settings->tolerance / front->amplification, 1e-14);
-  const PetscInt least = LeastIntervals(settings), most = PetscMax(MOST_INTERVALS, 4 * least);
+  const PetscInt least = PetscMax(LeastIntervals(settings), front->least_intervals),
+                 most = PetscMax(MOST_INTERVALS, 4 * LeastIntervals(settings));
   const bool stale = front->error > 1.5 * front->fresh_error || front->error < front->fresh_error / 3;
 
   if (settings->intervals) return settings->adapt && stale && pass < (front->fresh_error > 0 ? 1 : 3) ? intervals : 0;
@@ -108,6 +109,29 @@ PetscErrorCode RondoFrontFitMesh(RondoDiagram diagram, RondoHold hold, bool chec
     PetscCall(MoveTo(diagram, intervals, station));
     PetscCall(RondoStationSettle(&front->tracker, hold, station, converged));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoFrontRescue(RondoDiagram diagram, bool *rescued)
+{
+  RondoFront *front = &diagram->front;
+  const PetscInt intervals = 2 * front->here.orbit->profile->mesh->num_intervals;
+  RondoStation settled = {0};
+  bool converged;
+
+  PetscFunctionBegin;
+  *rescued = !diagram->settings.intervals && front->rescues < MOST_RESCUES && intervals <= MOST_INTERVALS;
+  if (!*rescued) PetscFunctionReturn(PETSC_SUCCESS);
+  front->rescues++;
+  front->least_intervals = intervals;
+  PetscCall(RondoProfileDestroy(&front->bend.profile));
+  front->bend = (RondoDirection){0};
+  PetscCall(MoveTo(diagram, intervals, &front->here));
+  PetscCall(RondoStationCopy(&front->here, &settled));
+  PetscCall(RondoStationSettle(&front->tracker, RONDO_HOLD_ARCLENGTH, &settled, &converged));
+  settled.value = front->here.value; /* so that a wanted value is not landed on twice */
+  if (converged) PetscCall(RondoStationMove(&settled, &front->here));
+  PetscCall(RondoStationFree(&settled));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -182,6 +182,7 @@ PetscErrorCode RondoFrontAdvance(RondoDiagram diagram)
   const RondoStation *here = &front->here;
   RondoStation next = {0};
   double length;
+  int failures = 0;
 
   PetscFunctionBegin;
   PetscCall(RondoFrontCheckEnd(diagram, &length));
@@ -205,6 +206,12 @@ PetscErrorCode RondoFrontAdvance(RondoDiagram diagram)
       }
     }
     length = front->step = stride.length / 2;
+    bool rescued = false;
+    if (length < WARY_STEP && isinf(turn) && ++failures > 3) PetscCall(RondoFrontRescue(diagram, &rescued));
+    if (rescued) {
+      length = front->step = CAUTIOUS_STEP;
+      failures = 0;
+    }
     if (length < SHORTEST_STEP) {
       RondoFrontStop(diagram, "Newton's method found no orbit beyond the last%s",
                      front->error > 1e-5 ? ", perhaps for want of a finer mesh" : "");
