@@ -5,7 +5,8 @@
 /* A first orbit's nonlinearity is the square root of how far it has left its special point, in the parameter, the
    period or the critical multiplier. It is proportional to the amplitude, whatever the model's units. */
 static const double LEAST_NONLINEARITY = 0.02, BEST_NONLINEARITY = 0.05, MOST_NONLINEARITY = 0.08;
-enum { MOST_TRIES = 12, MOST_ENLARGEMENTS = 8 };
+/* An orbit's mode may lie in components that vanish on it, and whose size is therefore unknown. */
+enum { HOPF_ENLARGEMENTS = 8, DOUBLING_ENLARGEMENTS = 14, FURTHER_TRIES = 5 };
 
 /* The changes come from the tangent and not from differences, which hold the mesh's error too. */
 static PetscErrorCode Nonlinearity(RondoDiagram diagram, const RondoStation *base, double amplitude,
@@ -49,7 +50,7 @@ static PetscErrorCode RecordFirst(RondoDiagram diagram)
 }
 
 /* The front is at the special point, with the critical eigenfunction as its tangent. */
-static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
+static PetscErrorCode Launch(RondoDiagram diagram, double amplitude, int enlargements)
 {
   RondoFront *front = &diagram->front;
   RondoStation base = {0}, trial = {0};
@@ -59,7 +60,7 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
   PetscFunctionBegin;
   PetscCall(RondoDirectionNormalise(&front->norm, &front->here.tangent));
   PetscCall(RondoStationMove(&front->here, &base));
-  for (int attempt = 0; attempt < MOST_TRIES; attempt++) {
+  for (int attempt = 0; attempt < enlargements + FURTHER_TRIES; attempt++) {
     double shift = 0;
     nonlinearity = 4 * BEST_NONLINEARITY;
     PetscCall(RondoStationAhead(&base, amplitude, &trial));
@@ -73,7 +74,7 @@ static PetscErrorCode Launch(RondoDiagram diagram, double amplitude)
         amplitude = ceiling = amplitude / 4;
         continue;
       }
-      if (nonlinearity >= LEAST_NONLINEARITY || amplitude >= ceiling || attempt >= MOST_ENLARGEMENTS) break;
+      if (nonlinearity >= LEAST_NONLINEARITY || amplitude >= ceiling || attempt >= enlargements) break;
     } else ceiling = amplitude / 2;
     amplitude = fmin(ceiling, amplitude * PetscClipInterval(BEST_NONLINEARITY / nonlinearity, 0.02, 10));
   }
@@ -173,7 +174,7 @@ PetscErrorCode RondoBeginAtHopf(RondoDiagram diagram, int special)
   PetscCall(RondoFrontOpen(diagram));
   PetscCall(RondoFrontRescale(diagram, scales));
   PetscCall(PetscFree3(state, scales, vector));
-  PetscCall(Launch(diagram, 0.03));
+  PetscCall(Launch(diagram, 0.03, HOPF_ENLARGEMENTS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -230,7 +231,7 @@ PetscErrorCode RondoBeginAtDoubling(RondoDiagram diagram, int special)
   PetscCall(RondoFloquetCompute(front->fine.floquet, once, front->fine.multipliers));
   if (once->multipliers.count) PetscCall(RondoFloquetEigenfunction(front->fine.floquet, -1, mode, &multiplier));
   PetscCall(UnfoldAntiperiodic(mode, front->here.tangent.profile));
-  if (fabs(multiplier + 1) < 0.05) PetscCall(Launch(diagram, 0.01));
+  if (fabs(multiplier + 1) < 0.05) PetscCall(Launch(diagram, 0.01, DOUBLING_ENLARGEMENTS));
   else RondoFrontStop(diagram, "no eigenfunction was found for the multiplier -1");
   PetscCall(RondoProfileDestroy(&mode));
   PetscCall(RondoOrbitDestroy(&once));
