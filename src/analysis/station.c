@@ -258,6 +258,7 @@ PetscErrorCode RondoStationSpectrum(const RondoTracker *tracker, RondoStation *s
   if (multipliers->count) RondoFloquetNontrivial(tracker->floquet, &count, &pairs);
   for (int k = 0; k < count; k++) RondoEigenvaluesAppend(spectrum, pairs[2 * k] + pairs[2 * k + 1] * I);
   spectrum->noise = fmax(RondoFloquetError(tracker->floquet), 1e-12);
-  spectrum->known = count && spectrum->noise < WORST_ERROR && multipliers->essential_radius < WIDEST_ESSENTIAL;
+  spectrum->known =
+      multipliers->count && spectrum->noise < WORST_ERROR && multipliers->essential_radius < WIDEST_ESSENTIAL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
