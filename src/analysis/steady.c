@@ -111,7 +111,7 @@ PetscErrorCode RondoSteadyCreate(RondoProgram *program, RondoSteady *handle)
                          &steady->inertia, n, &steady->scale, RONDO_MAX_NODES * n, &steady->past.nodes));
   PetscCall(PetscCalloc3(n, &steady->vector, n, &steady->image, n, &steady->place));
   RondoBasisInit(&steady->past.basis, RONDO_MAX_DEGREE);
-  steady->past.past = (RondoPast){&steady->past.basis, n, 1, Locate, Spans, Fetch};
+  steady->past.past = (RondoPast){&steady->past.basis, n, 1, Locate, Spans, Fetch, 0};
   UseLogarithmicPast(steady);
   PetscCall(RondoEvaluatorCreate(program, 0, &steady->evaluator));
   PetscCall(FindSeed(steady));

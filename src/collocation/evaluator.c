@@ -28,6 +28,7 @@ static PetscErrorCode DestroyFrame(RondoFrame *frame)
   for (int k = 0; k < frame->num_sites; k++) {
     PetscCall(PetscFree(frame->sites[k].d_capture));
     PetscCall(PetscFree(frame->sites[k].batch));
+    PetscCall(PetscFree(frame->sites[k].panels));
     PetscCall(RondoTapsFree(&frame->sites[k].taps));
   }
   PetscCall(PetscFree2(frame->places, frame->sites));

@@ -45,8 +45,9 @@ PetscErrorCode RondoEvaluatorDestroy(RondoEvaluator *evaluator);
 PetscErrorCode RondoEvaluatorVary(RondoEvaluator evaluator, int count, const int *parameters);
 
 /* Evaluates a block. With taps, also appends its linearisation in the past, with row = point * num_outputs + output.
-   Windows are summed along the past's own intervals, which must therefore resolve their kernels. No tap lies in an
-   interval after its point's, unless a lag inside an integrand is negative. */
+   Windows are summed along the past's own intervals, which must therefore resolve their integrands, but for a
+   kernel between constant limits. No tap lies in an interval after its point's, unless a lag inside an integrand is
+   negative. */
 PetscErrorCode RondoEvaluate(RondoEvaluator evaluator, RondoPast *past, int block, const RondoPoints *points,
                              RondoTaps *taps, RondoOutputs *outputs);
 

@@ -18,6 +18,7 @@ struct RondoPast {
   /* nodes[i][j * width + c] is component c at node j of interval[i], valid until the evaluation ends. Neighbours need
      not agree at their common end. */
   void (*fetch)(RondoPast *past, int count, const int64_t *interval, const double **nodes);
+  double longest; /* interval, in the position; 0 if unknown */
 };
 
 #endif

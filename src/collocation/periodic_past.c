@@ -30,5 +30,6 @@ static void Fetch(RondoPast *past, int count, const int64_t *interval, const dou
 
 void RondoPeriodicPastInit(RondoPeriodicPast *past, RondoProfile profile, double period, struct RondoHalo_ *halo)
 {
-  *past = (RondoPeriodicPast){{&profile->basis, profile->width, period, Locate, Spans, Fetch}, profile, halo};
+  *past = (RondoPeriodicPast){
+      {&profile->basis, profile->width, period, Locate, Spans, Fetch, profile->mesh->longest}, profile, halo};
 }

@@ -6,6 +6,7 @@ typedef struct RondoQuadrature {
   int owner[RONDO_BATCH];
   int64_t interval[RONDO_BATCH];
   RondoRow theta, position, weight;
+  RondoRow age;                      /* NaN, unless the position is too blunt to give it */
   RondoRow weight_old, weight_young; /* derivatives of the weight in the ends' positions */
   RondoRow pull_old, pull_young;     /* and of the position */
 } Batch;
@@ -32,6 +33,7 @@ static inline int Push(Batch *batch, int owner, int64_t interval, double theta, 
   batch->theta[k] = theta;
   batch->position[k] = position;
   batch->weight[k] = weight;
+  batch->age[k] = NAN;
   batch->weight_old[k] = batch->weight_young[k] = batch->pull_old[k] = batch->pull_young[k] = 0;
   return k;
 }
@@ -103,6 +105,38 @@ PetscErrorCode RondoQuadratureAddIntervals(RondoWindowWork *work, int i, int64_t
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RondoQuadratureAddPanels(RondoWindowWork *work, int i, const RondoPanels *panels, int first, int end)
+{
+  RondoPast *past = work->evaluator->past;
+  const double period = past->period, width = work->upper[i] - work->lower[i];
+  int64_t interval = work->young.interval[i];
+  double start, length, from = work->lower[i];
+  Batch *batch;
+
+  PetscFunctionBegin;
+  past->spans(past, 1, &interval, &start, &length);
+  double oldest = from + period * length * work->young.theta[i]; /* the age of the interval's start */
+  while (first < end) {
+    const double edge = panels->edge[first + 1], to = interval > work->old.interval[i] ? fmin(edge, oldest) : edge;
+    PetscCall(MakeRoom(work, panels->num_nodes, &batch));
+    for (int q = 0; to > from && q < panels->num_nodes; q++) {
+      const double age = from + (to - from) * panels->node[q], weight = (to - from) * panels->weight[q];
+      const double theta = PetscClipInterval((oldest - age) / (period * length), 0, 1);
+      const int k = Push(batch, i, interval, theta, start + theta * length, weight);
+      batch->age[k] = age;
+      Stretch(batch, k, (work->upper[i] - age) / width, period * weight / width, true, true);
+    }
+    from = to;
+    if (to == edge) first++;
+    else {
+      interval--;
+      past->spans(past, 1, &interval, &start, &length);
+      oldest += period * length;
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RondoQuadratureAddRule(RondoWindowWork *work, int i)
 {
   RondoEvaluator evaluator = work->evaluator;
@@ -143,7 +177,7 @@ static PetscErrorCode RunIntegrand(RondoWindowWork *work, const Batch *batch, Ro
     source->places->interval[k] = batch->interval[k];
     source->places->theta[k] = batch->theta[k];
     source->position[k] = batch->position[k];
-    source->age[k] = PetscMax(work->lower[i], PetscMin(age, work->upper[i]));
+    source->age[k] = PetscMax(work->lower[i], PetscMin(isnan(batch->age[k]) ? age : batch->age[k], work->upper[i]));
     source->depth[k] = work->frame->depth[i] + source->age[k];
   }
   for (int c = 0; c < window->num_captures; c++)

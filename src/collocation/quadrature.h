@@ -5,6 +5,7 @@
 #define RONDO_COLLOCATION_QUADRATURE_H
 
 #include "collocation/frame.h"
+#include "collocation/panels.h"
 
 /* One window at its frame's points, with lower <= upper. */
 typedef struct {
@@ -27,6 +28,10 @@ typedef struct {
 PetscErrorCode RondoQuadratureAddPart(RondoWindowWork *work, int i, int64_t interval, double from, double to,
                                       bool from_old, bool to_young);
 PetscErrorCode RondoQuadratureAddIntervals(RondoWindowWork *work, int i, int64_t first, int64_t end);
+
+/* The whole window, which spans the panels first .. end - 1, cut at their edges and at the past's breakpoints. The rule
+   is differentiated as if it were stretched with the window, which is right to its own accuracy. */
+PetscErrorCode RondoQuadratureAddPanels(RondoWindowWork *work, int i, const RondoPanels *panels, int first, int end);
 
 /* The whole window by the evaluator's fixed rule. */
 PetscErrorCode RondoQuadratureAddRule(RondoWindowWork *work, int i);

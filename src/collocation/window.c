@@ -228,10 +228,75 @@ static void Reflect(RondoWindowWork *work, const bool *swapped)
     site->taps.tap[t].weight *= swapped[site->taps.tap[t].row] ? -1 : 1;
 }
 
+/* Sums from work->lower to work->upper; along the panels first .. end - 1, if there are any. */
+static PetscErrorCode SumRange(RondoWindowWork *work, RondoField *field, int first, int end)
+{
+  RondoEvaluator evaluator = work->evaluator;
+
+  PetscFunctionBegin;
+  LocateEnds(work);
+  if (field && field->running) PetscCall(SumPlain(work, field));
+  else if (field || !evaluator->fields || !evaluator->fields->probing) {
+    for (int i = 0; i < work->frame->count; i++) {
+      if (first < end) PetscCall(RondoQuadratureAddPanels(work, i, work->site->panels, first, end));
+      else if (evaluator->rule_size && !work->unbounded) PetscCall(RondoQuadratureAddRule(work, i));
+      else PetscCall(SumAlongMesh(work, field, i));
+    }
+    PetscCall(RondoQuadratureFlush(work));
+  }
+  if (work->linearise) Chain(work);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the kernel has panels that are too narrow for the past's intervals. */
+static PetscErrorCode NeedsPanels(RondoWindowWork *work, bool *needs)
+{
+  const RondoInstruction *code = work->frame->block->code;
+  RondoSite *site = work->site;
+
+  PetscFunctionBegin;
+  *needs = false;
+  if (work->window->kernel < 0 || !work->frame->count || (work->evaluator->rule_size && !work->unbounded) ||
+      code[work->instruction->x].op != RONDO_OP_CONSTANT || code[work->instruction->y].op != RONDO_OP_CONSTANT ||
+      work->evaluator->fault.kind != RONDO_FAULT_NONE || !(work->lower[0] < work->upper[0]))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  if (!site->panels) PetscCall(PetscNew(&site->panels));
+  PetscCall(RondoPanelsFit(work->evaluator, work->window->kernel, work->lower[0], work->upper[0], site->panels));
+  if (RondoPanelsRun(site->panels, work->evaluator->past, 0, needs) < site->panels->count) *needs = true;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each run of panels is a window of its own. The cuts between them are fixed ages. */
+static PetscErrorCode SumRuns(RondoWindowWork *work, RondoField *field)
+{
+  const RondoPanels *panels = work->site->panels;
+  const int count = work->frame->count;
+  RondoRow total = {0}, d_lower = {0};
+
+  PetscFunctionBegin;
+  for (int first = 0, end = 0; first < panels->count; first = end) {
+    bool narrow;
+    end = RondoPanelsRun(panels, work->evaluator->past, first, &narrow);
+    for (int i = 0; i < count; i++) {
+      work->lower[i] = panels->edge[first];
+      work->upper[i] = panels->edge[end];
+      work->young.position[i] = work->frame->position[i] - work->lower[i] / work->evaluator->past->period;
+      work->old.position[i] = work->frame->position[i] - work->upper[i] / work->evaluator->past->period;
+      work->value[i] = work->d_old[i] = work->d_young[i] = 0;
+    }
+    PetscCall(SumRange(work, field, first, narrow ? end : first));
+    for (int i = 0; i < count; i++) total[i] += work->value[i];
+    if (first == 0) PetscCall(PetscArraycpy(d_lower, work->site->d_lower, count));
+  }
+  PetscCall(PetscArraycpy(work->value, total, count));
+  PetscCall(PetscArraycpy(work->site->d_lower, d_lower, count));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int instruction, bool linearise)
 {
   RondoWindowWork work;
-  bool swapped[RONDO_BATCH] = {false};
+  bool swapped[RONDO_BATCH] = {false}, in_runs;
 
   PetscFunctionBegin;
   work.evaluator = evaluator;
@@ -243,17 +308,10 @@ PetscErrorCode RondoWindowSum(RondoEvaluator evaluator, RondoFrame *frame, int i
   work.value = frame->value[instruction];
   Clear(&work);
   PetscCall(TakeLimits(&work, swapped));
-  LocateEnds(&work);
+  PetscCall(NeedsPanels(&work, &in_runs));
   RondoField *field = RondoFieldsFind(evaluator->fields, work.instruction->index);
   if (field) RondoFieldObserve(field, frame->count, work.lower, work.upper, frame->depth);
-  if (field && field->running) PetscCall(SumPlain(&work, field));
-  else if (field || !evaluator->fields || !evaluator->fields->probing) {
-    for (int i = 0; i < frame->count; i++)
-      PetscCall(evaluator->rule_size && !work.unbounded ? RondoQuadratureAddRule(&work, i)
-                                                        : SumAlongMesh(&work, field, i));
-    PetscCall(RondoQuadratureFlush(&work));
-  }
-  if (linearise) Chain(&work);
+  PetscCall(in_runs ? SumRuns(&work, field) : SumRange(&work, field, 0, 0));
   Reflect(&work, swapped);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

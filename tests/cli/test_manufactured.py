@@ -3,7 +3,7 @@
 from harness import ROOT, Case
 
 MODELS = ["forced", "neutral", "nested_lag", "nested_integral", "growth_since_birth", "kinked", "implicit",
-          "moving_limit", "unbounded", "present_in_kernel"]
+          "moving_limit", "unbounded", "present_in_kernel", "sharp_kernels"]
 
 
 class Manufactured(Case):

@@ -1,0 +1,25 @@
+/* Cuts a window's ages into panels on which its kernel is smooth. Where they are shorter than the past's intervals, as
+   at a narrow peak or a singular end, the window is summed along them too. */
+#ifndef RONDO_COLLOCATION_PANELS_H
+#define RONDO_COLLOCATION_PANELS_H
+
+#include "collocation/evaluator.h"
+
+enum { RONDO_MAX_PANELS = 512 };
+
+/* Starts as zeros. Panel k spans the ages from edge[k] to edge[k + 1]. */
+typedef struct RondoPanels {
+  int count;
+  double edge[RONDO_MAX_PANELS + 1];
+  unsigned long stamp; /* the evaluator's */
+  int num_nodes;       /* of a Gauss rule that integrates the kernel times a polynomial of the past on a panel */
+  double node[RONDO_BATCH], weight[RONDO_BATCH];
+} RondoPanels;
+
+/* Keeps the panels if they still hold. A kernel that is not finite, or that they cannot resolve, gets one. */
+PetscErrorCode RondoPanelsFit(RondoEvaluator evaluator, int kernel, double lower, double upper, RondoPanels *panels);
+
+/* The end of the run from panel first on in which all panels are narrow for this past, or none is. */
+int RondoPanelsRun(const RondoPanels *panels, const RondoPast *past, int first, bool *narrow);
+
+#endif
