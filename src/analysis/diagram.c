@@ -364,7 +364,7 @@ PetscErrorCode RondoDiagramCompute(RondoDiagram diagram, RondoOrbit start, const
   }
   chart->seconds += MPI_Wtime() - clock;
   if (!outcome->converged && equilibria)
-    RondoFail(outcome, "No equilibrium was found in the range, and no orbit. %s", outcome->message);
+    RondoFail(outcome, "No isolated equilibrium was found in the range, and no orbit. %s", outcome->message);
   RondoProgramSetParameter(diagram->program, diagram->parameter, given);
   diagram->observer = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);

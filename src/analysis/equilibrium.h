@@ -28,6 +28,9 @@ void RondoSteadyScales(RondoSteady steady, const double *state, double *scales);
 PetscErrorCode RondoSteadyEvaluate(RondoSteady steady, const double *state, int parameter, double *residual,
                                    double *jacobian, double *d_parameter, bool *valid);
 
+/* Whether the Jacobian at an equilibrium is singular to rounding, whatever the units of equations and components. */
+PetscErrorCode RondoSteadyIsSingular(RondoSteady steady, const double *state, bool *singular);
+
 typedef struct {
   /* -1, or a parameter that becomes an unknown. The correction (du, dp) is then held to
      sum_c normal[c] du[c] + normal[n] dp = 0. */

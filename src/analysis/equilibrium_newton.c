@@ -222,3 +222,23 @@ PetscErrorCode RondoSteadyCorrect(RondoSteady steady, double *state, RondoSteady
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+/* Relative changes e of the terms change the determinant by up to e times the sum of |inverse(c, r)| |term(r, c)|. */
+PetscErrorCode RondoSteadyIsSingular(RondoSteady steady, const double *state, bool *singular)
+{
+  const size_t n = (size_t)steady->n;
+  double *jacobian, *inverse, sensitivity = 0;
+  bool valid, regular = true;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(n * n, &jacobian, n * n, &inverse));
+  PetscCall(RondoSteadyEvaluate(steady, state, -1, NULL, jacobian, NULL, &valid));
+  if (valid) PetscCall(RondoDenseInvert(steady->n, jacobian, inverse, &regular));
+  for (int t = 0; valid && regular && t < steady->terms.count; t++) {
+    const RondoTerm *term = &steady->terms.list.at[t];
+    sensitivity += fabs(term->weight * inverse[(size_t)term->column + n * (size_t)term->row]);
+  }
+  *singular = !regular || !(sensitivity < 1e13);
+  PetscCall(PetscFree2(jacobian, inverse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

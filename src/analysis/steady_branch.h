@@ -50,6 +50,8 @@ typedef struct {
   const double *least_scale; /* or null */
   double *seed;              /* the history, or else the guess, at t = 0 */
   bool warned, noted;
+  int num_singular;      /* parameter values with a singular equilibrium */
+  double singular_value; /* the last of them */
   int num_junctions;
   RondoJunction junctions[RONDO_MAX_STEADY_JUNCTIONS];
 } RondoSteadyWalk;

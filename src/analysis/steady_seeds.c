@@ -39,6 +39,24 @@ static PetscErrorCode Matters(RondoSteadyWalk *walk, RondoSteadyPoint *point, bo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A singular equilibrium is a special point or, if there are such at nearly all samples, one of a family.
+   Along a family rounding would choose the way, and the root at 0 would seem to cross at every step. */
+static PetscErrorCode PassOverSingular(RondoSteadyWalk *walk, const double *x, bool *regular)
+{
+  bool singular;
+
+  PetscFunctionBegin;
+  PetscCall(RondoSteadyIsSingular(walk->steady, x, &singular));
+  *regular = !singular;
+  if (!singular || (walk->num_singular && x[walk->n] == walk->singular_value)) PetscFunctionReturn(PETSC_SUCCESS);
+  walk->singular_value = x[walk->n];
+  if (++walk->num_singular == NUM_SAMPLES - 1)
+    RondoReport(walk->settings, RONDO_WARNING,
+                "equilibria that form a family are not followed. If a total is conserved, as in S + I + R = 1, use "
+                "that law to remove an equation");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode FollowIfNew(RondoSteadyWalk *walk, const double *state, double value, bool most_relevant)
 {
   RondoSteadyPoint point;
@@ -52,6 +70,7 @@ static PetscErrorCode FollowIfNew(RondoSteadyWalk *walk, const double *state, do
   RondoSteadyRescale(walk, point.x);
   wanted = wanted && !IsCharted(walk, point.x);
   if (wanted && !most_relevant) PetscCall(Matters(walk, &point, &wanted));
+  if (wanted) PetscCall(PassOverSingular(walk, point.x, &wanted));
   if (wanted) PetscCall(RondoSteadySettle(walk, &point, true, &wanted));
   /* On a fold or a branch point there is no telling which way to go; the other samples meet this branch too. */
   if (wanted && fabs(point.tangent[walk->n]) > 1e-6 * walk->scale[walk->n]) PetscCall(RondoSteadyFollow(walk, &point));

@@ -38,6 +38,14 @@ class Exact(Case):
     def reasons(self, diagram):
         return [branch["stopped"] for branch in diagram["branches"] if branch["kind"] == "orbit"]
 
+    def test_a_conserved_total_gives_no_false_points(self):
+        text = ("parameter p = 3, w = 0.1\nS' = w * R - p * S * I\nI' = p * S * I - I\n"
+                "history S = 0.4\nhistory I = 0.05\n")
+        done = self.rondo("continue", self.model(text + "R' = I - w * R\nhistory R = 0.55\n"), "--parameter", "p",
+                          "--range", "0.5:10", status=3)
+        self.assertIn("remove an equation", done.stderr)
+        self.check(self.diagram(text + "let R = 1 - S - I\n", "0.5:10"), ("branch_point", 1))
+
     def test_fold_is_found_on_any_mesh_and_without_multipliers(self):
         for options in ((), ("-L", 6, "-m", 3), ("--multipliers", 0)):
             diagram = self.diagram(HEAD + oscillator("p + q - q^2"), "-1:1", *options)
