@@ -86,6 +86,7 @@ static PetscErrorCode Refine(RondoCorrector corrector, RondoProgram *program, co
     stalls += !(reached < error * pow(before / intervals, adapt ? 0.8 : 0.5 * settings->degree + 0.5));
     if (next && (reached < error || !isfinite(error))) PetscCall(Replace(orbit, next));
     else PetscCall(RondoOrbitDestroy(&next));
+    if (settings->clenshaw_curtis && fabs(reached / error - 1) < 0.05) break; /* the fixed rule's own error */
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

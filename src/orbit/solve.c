@@ -175,7 +175,8 @@ static void JudgeAccuracy(const RondoSettings *settings, RondoOrbit orbit, Rondo
         orbit->period, error, intervals, tolerance);
   else if (!settings->intervals)
     RondoReport(settings, RONDO_WARNING,
-                "the tolerance %g is not met: refining the mesh leaves the estimated error at %.1e", tolerance, error);
+                "the tolerance %g is not met: refining the mesh leaves the estimated error at %.1e%s", tolerance, error,
+                settings->clenshaw_curtis ? ". Raise the Clenshaw-Curtis level, or leave out --quadrature" : "");
   else if (!isfinite(error))
     RondoReport(settings, RONDO_WARNING,
                 "the mesh may be too coarse for this orbit: a finer solve does not confirm it. %s", remedy);

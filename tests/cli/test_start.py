@@ -178,10 +178,18 @@ class NoFalseSuccess(Start):
     def test_a_tolerance_below_rounding(self):
         self.solve(problem("mackey_glass"), "--tolerance", "1e-17", period=PERIOD, says="not met")
 
-    def test_a_singular_kernel_converges_slowly_but_surely(self):
+    def test_a_singular_kernel_needs_no_fine_mesh(self):
         model = self.model("let eggs = 24 * x * exp(-x)\nhistory x = 0.5\n"
                            "x' = -x + integral(sqrt(a) * exp(-a) * eggs(t - a - 2), a, 0, 6)")
-        self.assertLess(self.json("solve", model, "--tolerance", "1e-6")["error_estimate"], 1e-6)
+        result = self.json("solve", model)
+        self.assertLess(result["error_estimate"], 1e-8)
+        self.assertLess(result["intervals"], 200)
+
+    def test_a_fixed_rule_ends_the_refinement(self):
+        model = self.model("x(t) = 14 * integral(x(t - a) * exp(-x(t - a)), a, 1, 3)\nhistory x = 1")
+        done = self.rondo("solve", model, "--nodes", "chebyshev", "--quadrature", "clenshaw-curtis:20", "--json")
+        self.assertIn("Raise the Clenshaw-Curtis level", done.stderr)
+        self.assertLess(json.loads(done.stdout)["intervals"], 1000)
 
     def test_settings_that_do_not_fit(self):
         self.refuse(problem("daphnia"), "--phase", "S=2", says="never crosses")
