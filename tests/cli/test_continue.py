@@ -146,7 +146,7 @@ class Options(Diagrams):
     def test_nothing_to_follow_is_status_3(self):
         model = self.model("parameter p = 1\nx' = p + x^2\nhistory x = 1\n")
         failure = self.json("continue", model, "--parameter", "p", "--range", "1:2", "-o", "none.h5", status=3)
-        self.assertIn("No equilibrium", failure["error"])
+        self.assertIn("No isolated equilibrium", failure["error"])
         self.assertFalse((self.folder / "none.h5").exists())
 
 
