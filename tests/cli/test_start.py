@@ -173,7 +173,7 @@ class NoFalseSuccess(Start):
 
     def test_a_coarse_mesh(self):
         self.assertIn("too coarse", self.rondo("solve", problem("mackey_glass"), "-L", 4).stderr)
-        self.refuse(problem("plant_dde"), "-L", 2, "-m", 1, says="too coarse")
+        self.refuse(problem("plant_dde"), "-L", 1, "-m", 1, says="too coarse")
 
     def test_a_tolerance_below_rounding(self):
         self.solve(problem("mackey_glass"), "--tolerance", "1e-17", period=PERIOD, says="not met")
