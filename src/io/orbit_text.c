@@ -129,7 +129,7 @@ static void OrbitAsText(RondoOrbit orbit, const RondoRange *ranges, RondoText *t
 
   RondoOriginDescribe(&orbit->origin, false, text);
   RondoTextAdd(text, "%-*s%.15g\n", LABEL, "period", orbit->period);
-  if (isinf(error)) RondoTextAdd(text, "%-*sunknown, since a finer mesh gave no solution\n", LABEL, "error");
+  if (isinf(error)) RondoTextAdd(text, "%-*sunknown, since no finer solve confirms this one\n", LABEL, "error");
   else if (error >= 0) RondoTextAdd(text, "%-*s%.1e (relative, estimated)\n", LABEL, "error", error);
   MethodAsText(orbit, text);
   for (int c = 0; c < orbit->origin.num_named; c++) width = PetscMax(width, RondoTextWidth(orbit->origin.names[c]) + 1);

@@ -109,6 +109,17 @@ void RondoProgramCurve(const RondoProgram *program, RondoCurve curve, size_t cou
    below 1e-12, if it decays slowly). Infinite if it does not decay, or too slowly to be integrated. */
 double RondoProgramKernelReach(const RondoProgram *program, int kernel, double lower);
 
+enum { RONDO_MAX_PULSES = 64 };
+
+/* Middles and widths at half height, in forcing periods. */
+typedef struct {
+  int count;
+  double phase[RONDO_MAX_PULSES], width[RONDO_MAX_PULSES];
+} RondoPulses;
+
+/* The peaks and dips, from 1/16 of its period down to about 1e-4, of the forcing outside integrals. */
+void RondoProgramFindPulses(const RondoProgram *program, RondoPulses *pulses);
+
 /* The description of RondoModelDescribe, or null if memory ran out. The caller frees it with free(). */
 char *RondoProgramDescribe(const RondoProgram *program, bool json);
 

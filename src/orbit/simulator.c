@@ -53,6 +53,7 @@ PetscErrorCode RondoSimulatorCreate(const RondoSeed *seed, double tolerance, Ron
   PetscCall(PetscNew(&new));
   *simulator = new;
   PetscCall(RondoBreaksInit(&new->breaks, program));
+  RondoProgramFindPulses(program, &new->pulses);
   new->ceiling = program->forcing_period >= 0 ? program->constants[program->forcing_period] / 7.3 : INFINITY;
   const double unit = fmin(new->breaks.num_lags ? new->breaks.lags[new->breaks.num_lags - 1] : 1, new->ceiling);
   PetscCall(RondoTimelineCreate(seed, tolerance / 10, unit, &new->timeline));
@@ -142,7 +143,22 @@ static bool BeginsSharply(RondoSimulator simulator)
   return false;
 }
 
-/* The end of the next step: a break or until if that is near, without leaving a sliver before it. */
+/* The middle of the forcing's next pulse. A step that ends there cannot miss it. */
+static double NextPulse(RondoSimulator simulator)
+{
+  const RondoProgram *program = simulator->stepper->program;
+  const RondoPulses *pulses = &simulator->pulses;
+  double next = INFINITY;
+
+  for (int k = 0; k < pulses->count; k++) {
+    const double period = program->constants[program->forcing_period];
+    const double passed = floor(simulator->time / period - pulses->phase[k] + 0.1 * pulses->width[k]);
+    next = fmin(next, period * (passed + 1 + pulses->phase[k]));
+  }
+  return next;
+}
+
+/* The end of the next step: a break, a pulse or until if that is near, without leaving a sliver before it. */
 static double ChooseEnd(RondoSimulator simulator, double until, bool *from_break)
 {
   const double t = simulator->time, step = fmin(simulator->step, simulator->longest);
@@ -155,6 +171,8 @@ static double ChooseEnd(RondoSimulator simulator, double until, bool *from_break
     if (breaks->num_lags && breaks->lags[0] > 1e-6 * step) target = fmin(target, t + breaks->lags[0]);
   }
   if (target <= t * (1 + RONDO_TIME_ROUNDING) || target >= until * (1 - RONDO_TIME_ROUNDING)) target = until;
+  const double pulse = NextPulse(simulator);
+  if (pulse < target * (1 - 4 * RONDO_TIME_ROUNDING)) target = pulse;
   if (target - t <= 1.05 * step) return target;
   return t + (target - t < 2 * step ? (target - t) / 2 : step);
 }

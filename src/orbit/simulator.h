@@ -19,6 +19,7 @@ typedef struct RondoSimulator_ {
   /* Private to simulator.c. */
   double tolerance, motion; /* as given; and the recent change in a step, relative to the peak */
   RondoBreaks breaks;
+  RondoPulses pulses;
   double step, recent_step;
   double longest, ceiling; /* limits on intervals: for now, and for ever */
   int surge;               /* how many steps in a row have set a clear record */

@@ -185,6 +185,31 @@ static void JudgeAccuracy(const RondoSettings *settings, RondoOrbit orbit, Rondo
                 error > coarse ? "orbit" : "tolerance", error, remedy);
 }
 
+/* A pulse that falls between the nodes is lost on the estimate too. */
+static void JudgePulses(const Job *job, RondoOrbit orbit)
+{
+  RondoMesh mesh = orbit->profile->mesh;
+  const int forcings = PetscMax(job->settings->subharmonic, 1);
+  RondoPulses pulses;
+
+  if (orbit->statistics.error_estimate > coarse) return;
+  RondoProgramFindPulses(job->program, &pulses);
+  for (int k = 0; k < pulses.count * forcings; k++) {
+    const int pulse = k % pulses.count, earlier = k / pulses.count;
+    const double position = (earlier + pulses.phase[pulse]) / forcings, width = pulses.width[pulse] / forcings;
+    int64_t interval;
+    double theta;
+    RondoMeshLocate(mesh, 1, &position, &interval, &theta);
+    if (RondoMeshLength(mesh, interval) <= orbit->profile->basis.degree * width) continue;
+    RondoReport(job->settings, RONDO_WARNING,
+                "the mesh is too coarse for the forcing's pulse at t = %.4g, of width %.2g, and may miss it; the error "
+                "is unknown. Start from a history without -L, or give -L %.0f or more",
+                position * orbit->period, width * orbit->period, ceil(1 / width));
+    orbit->statistics.error_estimate = INFINITY;
+    return;
+  }
+}
+
 static void ReportLaps(const Job *job)
 {
   const int asked = job->settings->subharmonic;
@@ -212,6 +237,7 @@ static PetscErrorCode Solve(Job *job, RondoOrbit start, RondoOrbit *orbit, Rondo
   if (settings->intervals) PetscCall(RondoEstimateError(*orbit, job->program, settings, &error));
   else PetscCall(RondoRefineToTolerance(job->corrector, job->program, settings, orbit));
   JudgeAccuracy(settings, *orbit, outcome);
+  JudgePulses(job, *orbit);
   if (!outcome->converged) PetscCall(RondoOrbitDestroy(orbit));
   else if (job->laps > 1) ReportLaps(job);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -33,6 +33,13 @@ class Simulate(Case):
         # The nodes miss the maximum by a little.
         self.assertAlmostEqual(food[times > 700].max(), REFERENCE["orbits"][0]["components"]["S"]["max"], 4)
 
+    def test_no_pulse_of_a_forcing_is_stepped_over(self):
+        model = self.model("x' = step(sin(t) - 0.9999)\ny' = 1000 * exp(-2e6 * sin((t - 3) / 2)^2)\n"
+                           "forcing period = 2 * pi\nhistory x = 1\nhistory y = 1\n")
+        components = self.json("simulate", model, "--until", 20)["components"]
+        self.assertAlmostEqual(components["x"]["final"], 1 + 6 * math.acos(0.9999), 6)
+        self.assertAlmostEqual(components["y"]["final"], 1 + 3 * math.sqrt(2 * math.pi) * (1 + 1 / 8e6), 6)
+
     def test_a_failure_leaves_the_old_result(self):
         (self.folder / "run.h5").write_text("kept")
         result = self.json("simulate", self.model("x' = x^2\nhistory x = 1\n"), "--until", 2, "-o", "run.h5", ranks=2,

@@ -175,6 +175,14 @@ class NoFalseSuccess(Start):
         self.assertIn("too coarse", self.rondo("solve", problem("mackey_glass"), "-L", 4).stderr)
         self.refuse(problem("plant_dde"), "-L", 1, "-m", 1, says="too coarse")
 
+    def test_a_mesh_that_misses_a_pulse(self):
+        model = self.model("x' = 1 - x + sin(t) / 10 + 1e3 * exp(-2e7 * sin((t - 1) / 2)^2)\n"
+                           "forcing period = 2 * pi\nhistory x = 0")
+        missed = self.solve(model, "-L", 21, period=2 * math.pi, says="pulse at t = 1")
+        self.assertIsNone(missed["error_estimate"])
+        mean = self.solve(model, "--tolerance", "1e-6", period=2 * math.pi)["components"]["x"]["mean"]
+        self.assertAlmostEqual(mean, 1 + 1e3 / math.sqrt(2e7 * math.pi), 5)
+
     def test_a_tolerance_below_rounding(self):
         self.solve(problem("mackey_glass"), "--tolerance", "1e-17", period=PERIOD, says="not met")
 
