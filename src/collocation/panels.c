@@ -1,7 +1,7 @@
 #include "collocation/panels.h"
 #include "collocation/frame.h"
 
-enum { NODES = 8, FIRST_DEPTH = 6, SEARCH_DEPTH = 13, MOST_DEPTH = 450, MOST_VISITS = 40000 };
+enum { NODES = 8, FIRST_DEPTH = 6, SEARCH_DEPTH = 13, MOST_DEPTH = 150, MOST_VISITS = 40000 };
 static const double accuracy = 1e-13;
 
 /* Integrals over a panel: of the kernel, of that times the way across it from 0 to 1, and of its modulus. */
@@ -15,7 +15,7 @@ typedef struct {
   RondoPanels *panels;
   double node[NODES], weight[NODES];
   int least_depth, visits;
-  double tolerance;
+  double upper, tolerance;
   bool failed;
 } Cutter;
 
@@ -41,6 +41,22 @@ static PetscErrorCode SumHalves(Cutter *cutter, double from, double to, Sums *ha
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Next to a power's pole at an end of the window the rule is off by the same factor on every panel. So it gives the
+   ratio of the geometric series that sums ever shorter panels. That ratio is as blurred as the ages are. */
+static PetscErrorCode Lump(Cutter *cutter, int side, double middle, double blur, const Sums *whole, const Sums *halves)
+{
+  const double ratio = halves[side].sum / whole->sum, sum = halves[1 - side].sum / (1 - ratio);
+
+  PetscFunctionBegin;
+  cutter->kernel->count = 1;
+  cutter->kernel->age[0] = middle;
+  PetscCall(RondoFrameRun(cutter->evaluator, cutter->kernel, NULL, false));
+  cutter->panels->lump[side] = sum / cutter->kernel->outputs.value[0][0];
+  cutter->failed = !(ratio > 0 && ratio < 0.999 && isfinite(cutter->panels->lump[side]) &&
+                     blur * fabs(sum) / (1 - ratio) <= 2e4 * cutter->tolerance);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Appends the panels of a stretch whose own rule gave *sums, and improves the mass. Halves are looked into down to the
    least depth, and joined again if they show nothing new. Rounding blurs the ages, and so the kernel on a short panel.
  */
@@ -58,11 +74,13 @@ static PetscErrorCode Cut(Cutter *cutter, double from, double to, int depth, Sum
   const bool resolved = gap <= cutter->tolerance + (accuracy + blur) * sums->mass;
   if (!isfinite(gap) || before + 2 > RONDO_MAX_PANELS || ++cutter->visits > MOST_VISITS) cutter->failed = true;
   if (cutter->failed) PetscFunctionReturn(PETSC_SUCCESS);
-  if (depth < cutter->least_depth || (!resolved && depth < MOST_DEPTH && blur < 1e-3)) {
+  const bool at_end = from == panels->edge[0] || to == cutter->upper;
+  if (depth < cutter->least_depth || (!resolved && depth < MOST_DEPTH && blur < (at_end ? 5e-9 : 1e-3))) {
     PetscCall(Cut(cutter, from, middle, depth + 1, &halves[0]));
     PetscCall(Cut(cutter, middle, to, depth + 1, &halves[1]));
     if (resolved && panels->count == before + 2) panels->count = before;
-  } else if (!resolved && gap > 1e4 * cutter->tolerance) cutter->failed = true; /* a pole too strong to close in on */
+  } else if (!resolved && at_end) PetscCall(Lump(cutter, to == cutter->upper, middle, blur, sums, halves));
+  else if (!resolved && gap > 1e4 * cutter->tolerance) cutter->failed = true; /* a pole inside the window */
   if (panels->count == before) panels->edge[++panels->count] = to;
   sums->mass = halves[0].mass + halves[1].mass;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -74,6 +92,8 @@ static PetscErrorCode CutWindow(Cutter *cutter, double lower, double upper, doub
 
   PetscFunctionBegin;
   cutter->panels->count = cutter->visits = 0;
+  cutter->panels->lump[0] = cutter->panels->lump[1] = 0;
+  cutter->upper = upper;
   cutter->failed = false;
   PetscCall(SumHalves(cutter, lower, upper, halves));
   cutter->tolerance = *mass == 0 ? INFINITY : accuracy * *mass;

@@ -117,10 +117,13 @@ PetscErrorCode RondoQuadratureAddPanels(RondoWindowWork *work, int i, const Rond
   past->spans(past, 1, &interval, &start, &length);
   double oldest = from + period * length * work->young.theta[i]; /* the age of the interval's start */
   while (first < end) {
-    const double edge = panels->edge[first + 1], to = interval > work->old.interval[i] ? fmin(edge, oldest) : edge;
+    const double lump = first == 0 ? panels->lump[0] : first == panels->count - 1 ? panels->lump[1] : 0;
+    const double edge = panels->edge[first + 1];
+    const double to = interval > work->old.interval[i] && lump == 0 ? fmax(from, fmin(edge, oldest)) : edge;
     PetscCall(MakeRoom(work, panels->num_nodes, &batch));
-    for (int q = 0; to > from && q < panels->num_nodes; q++) {
-      const double age = from + (to - from) * panels->node[q], weight = (to - from) * panels->weight[q];
+    for (int q = 0; to > from && q < (lump == 0 ? panels->num_nodes : 1); q++) {
+      const double age = lump == 0 ? from + (to - from) * panels->node[q] : (from + to) / 2;
+      const double weight = lump == 0 ? (to - from) * panels->weight[q] : lump;
       const double theta = PetscClipInterval((oldest - age) / (period * length), 0, 1);
       const int k = Push(batch, i, interval, theta, start + theta * length, weight);
       batch->age[k] = age;

@@ -256,7 +256,7 @@ static PetscErrorCode NeedsPanels(RondoWindowWork *work, bool *needs)
 
   PetscFunctionBegin;
   *needs = false;
-  if (work->window->kernel < 0 || !work->frame->count || (work->evaluator->rule_size && !work->unbounded) ||
+  if (work->window->kernel < 0 || work->frame->count < 1 || (work->evaluator->rule_size && !work->unbounded) ||
       code[work->instruction->x].op != RONDO_OP_CONSTANT || code[work->instruction->y].op != RONDO_OP_CONSTANT ||
       work->evaluator->fault.kind != RONDO_FAULT_NONE || !(work->lower[0] < work->upper[0]))
     PetscFunctionReturn(PETSC_SUCCESS);
