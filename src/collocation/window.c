@@ -258,6 +258,7 @@ static PetscErrorCode NeedsPanels(RondoWindowWork *work, bool *needs)
   *needs = false;
   if (work->window->kernel < 0 || work->frame->count < 1 || (work->evaluator->rule_size && !work->unbounded) ||
       code[work->instruction->x].op != RONDO_OP_CONSTANT || code[work->instruction->y].op != RONDO_OP_CONSTANT ||
+      /* NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): it lets count change after TakeLimits */
       work->evaluator->fault.kind != RONDO_FAULT_NONE || !(work->lower[0] < work->upper[0]))
     PetscFunctionReturn(PETSC_SUCCESS);
   if (!site->panels) PetscCall(PetscNew(&site->panels));
