@@ -1,8 +1,6 @@
 /* The program's life: help without MPI, then start, run one command, and end with one status. */
 #include "session.h"
 #include <fcntl.h>
-#include <petscdm.h>
-#include <petscsnes.h>
 #include <slepcsys.h>
 #include <time.h>
 #include <unistd.h>
@@ -52,15 +50,6 @@ static RondoExit RefuseEarly(RondoCli *cli)
   return RONDO_EXIT_USAGE;
 }
 
-/* PETSc would otherwise register its classes in the middle of the first solve, and distort a small one's time. */
-static PetscErrorCode RegisterSolvers(void)
-{
-  PetscErrorCode (*const packages[])(void) = {VecInitializePackage, MatInitializePackage,  PCInitializePackage,
-                                              KSPInitializePackage, SNESInitializePackage, DMInitializePackage};
-  for (size_t k = 0; k < sizeof packages / sizeof *packages; k++) PetscCall(packages[k]());
-  return PETSC_SUCCESS;
-}
-
 static PetscErrorCode Start(RondoCli *cli)
 {
   RondoSession *session = cli->session;
@@ -81,7 +70,6 @@ static PetscErrorCode Run(RondoCli *cli)
   PetscFunctionBegin;
   PetscCall(RondoApplyOptions(cli));
   PetscCall(RondoVetPetscOptions(cli));
-  if (cli->model) PetscCall(RegisterSolvers());
   PetscCall(session->command->run(cli));
   if (!session->status) PetscCall(RondoReportUnusedOptions(cli));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,6 +1,8 @@
 /* From the shared options to the settings, the model and the start. */
 #include "session.h"
 #include <math.h>
+#include <petscdm.h>
+#include <petscsnes.h>
 #include <sys/stat.h>
 
 enum { MAX_DEGREE = 12, MAX_COUNT = 1000000, MAX_LEVEL = 100000000 };
@@ -209,6 +211,15 @@ static PetscErrorCode SetParameters(RondoCli *cli)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc would otherwise register its classes in the middle of the first solve, and distort a small one's time. */
+static PetscErrorCode RegisterSolvers(void)
+{
+  PetscErrorCode (*const packages[])(void) = {VecInitializePackage, MatInitializePackage,  PCInitializePackage,
+                                              KSPInitializePackage, SNESInitializePackage, DMInitializePackage};
+  for (size_t k = 0; k < sizeof packages / sizeof *packages; k++) PetscCall(packages[k]());
+  return PETSC_SUCCESS;
+}
+
 PetscErrorCode RondoCliLoad(RondoCli *cli)
 {
   const char *from = Shared(cli, "--from");
@@ -217,6 +228,7 @@ PetscErrorCode RondoCliLoad(RondoCli *cli)
 
   PetscFunctionBegin;
   PetscCall(RondoModelLoad(cli->comm, cli->files[0], &cli->model));
+  PetscCall(RegisterSolvers());
   if (from) PetscCall(RondoOrbitLoad(cli->comm, from, Shared(cli, "--point"), &cli->start));
   while (from && RondoOrbitParameter(cli->start, count, &stored)) count++;
   PetscCall(PetscCalloc1(count + 1, &in_model));

@@ -2,7 +2,7 @@
    halo lacked, or met ages outside a field's plan, is repeated with what it has learnt. */
 #include "collocation/jacobian.h"
 
-enum { MOST_PASSES = 64, MOST_TAPS = 1 << 20 };
+enum { MOST_PASSES = 64, TAPS_A_ROW = 16 };
 
 typedef struct {
   RondoSystem system;
@@ -62,11 +62,13 @@ static void LayPoints(PetscInt first, int num_intervals, int per_interval, const
     }
 }
 
-/* Directly summed windows leave many taps, so a batch may have to be short. Call it after each batch, with its size. */
+/* Directly summed windows leave many taps, so a batch may have to be short to stay in cache. Call it after each batch,
+ * with its size. */
 static int NextBatchSize(const Pass *pass, int per_interval, int last_size)
 {
+  const size_t most_taps = (size_t)TAPS_A_ROW * RONDO_BATCH * (size_t)pass->system->profile->width;
   const size_t taps_each = pass->taps.count / (size_t)last_size + 1;
-  return (int)PetscMax(1, PetscMin((size_t)(RONDO_BATCH / per_interval), MOST_TAPS / taps_each));
+  return (int)PetscMax(1, PetscMin((size_t)(RONDO_BATCH / per_interval), most_taps / taps_each));
 }
 
 static PetscErrorCode SampleBatch(Pass *pass, RondoField *field, const RondoPoints *points, PetscInt first_row)

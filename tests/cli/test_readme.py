@@ -1,0 +1,45 @@
+"""Runs the README's commands, and checks the manual's links."""
+
+import re
+import shlex
+import shutil
+import unittest
+
+from harness import REFERENCE, ROOT, Case, problem
+
+TEXT = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def block(language):
+    return re.search(rf"^```{language}\n(.*?)^```", TEXT, re.MULTILINE | re.DOTALL).group(1)
+
+
+class Readme(Case):
+    def test_the_model_is_the_shipped_one(self):
+        self.assertEqual(block("rondo"), problem("daphnia").read_text())
+
+    def test_commands_work(self):
+        (self.folder / "problems").symlink_to(ROOT / "problems")
+        for line in block("sh").splitlines():
+            words = shlex.split(line)
+            arguments = words[words.index("build/rondo") + 1:]
+            if arguments[0] == "plot" and not shutil.which("gnuplot"):
+                continue
+            self.rondo(*arguments, ranks=int(words[2]) if words[0] == "mpirun" else 1)
+            if "-o" in arguments:
+                self.assertGreater((self.folder / arguments[arguments.index("-o") + 1]).stat().st_size, 0)
+        self.assertAlmostEqual(self.json("info", "orbit.h5")["period"], REFERENCE["orbits"][0]["period"], delta=3e-7)
+        self.assertEqual([point["type"] for point in self.json("info", "branch.h5")["special_points"]],
+                         ["hopf", "period_doubling", "period_doubling"])
+
+    def test_links_lead_to_files_and_every_page_is_listed(self):
+        pages = sorted((ROOT / "docs").glob("*.md"))
+        for page in [ROOT / "README.md", *pages]:
+            for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+                self.assertTrue((page.parent / target).exists(), f"{page.name} links to {target}")
+        for page in pages:
+            self.assertIn(f"(docs/{page.name})", TEXT)
+
+
+if __name__ == "__main__":
+    unittest.main()
