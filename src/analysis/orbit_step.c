@@ -176,6 +176,19 @@ static PetscErrorCode Accept(RondoDiagram diagram, double length, double turn, R
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void StopStuck(RondoDiagram diagram)
+{
+  const RondoContinuation *options = &diagram->options;
+  const RondoStation *here = &diagram->front.here;
+  const double end = here->tangent.parameter < 0 ? options->lower : options->upper;
+
+  if (diagram->program->forcing_period >= 0 && fabs(here->value - end) < 1e-5 * (options->upper - options->lower))
+    RondoFrontStop(diagram, "came to the end of the range, where there is no orbit");
+  else
+    RondoFrontStop(diagram, "Newton's method found no orbit beyond the last%s",
+                   diagram->front.error > 1e-5 ? ", perhaps for want of a finer mesh" : "");
+}
+
 PetscErrorCode RondoFrontAdvance(RondoDiagram diagram)
 {
   RondoFront *front = &diagram->front;
@@ -213,8 +226,7 @@ PetscErrorCode RondoFrontAdvance(RondoDiagram diagram)
       failures = 0;
     }
     if (length < SHORTEST_STEP) {
-      RondoFrontStop(diagram, "Newton's method found no orbit beyond the last%s",
-                     front->error > 1e-5 ? ", perhaps for want of a finer mesh" : "");
+      StopStuck(diagram);
       break;
     }
   }

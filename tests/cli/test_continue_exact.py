@@ -38,6 +38,12 @@ class Exact(Case):
     def reasons(self, diagram):
         return [branch["stopped"] for branch in diagram["branches"] if branch["kind"] == "orbit"]
 
+    def test_a_forcing_that_fades_out(self):
+        text = "parameter p = 1\nx' = p * cos(t) - x - x^3\nforcing period = 2 * pi\nhistory x = 0"
+        diagram = self.diagram(text, "0:1")
+        self.check(diagram)
+        self.assertIn("came to the end of the range, where there is no orbit", self.reasons(diagram))
+
     def test_a_conserved_total_gives_no_false_points(self):
         text = ("parameter p = 3, w = 0.1\nS' = w * R - p * S * I\nI' = p * S * I - I\n"
                 "history S = 0.4\nhistory I = 0.05\n")
