@@ -212,6 +212,8 @@ static void Differentiate(RondoWindowWork *work, const Batch *batch, const Integ
     const double kernel = KernelAt(f, k), w = batch->weight[k];
     double f_age = kernel * source->d_age[k] + (f->kernel ? f->kernel->d_age[k] * g[k] : 0);
     if (!isfinite(f_age)) f_age = 0; /* as for sqrt(a) at a limit of 0, which does not move */
+    /* Next to a pole at 0 the slope is huge, and cancels from all but the derivative in that limit. */
+    if (work->lower[i] == 0 && batch->age[k] < 1e-10 * work->upper[i]) f_age = 0;
     const double along = batch->moving ? w * (kernel * source->d_position[k] - period * f_age) : 0;
     d_old += batch->weight_old[k] * kernel * g[k] + batch->pull_old[k] * along;
     d_young += batch->weight_young[k] * kernel * g[k] + batch->pull_young[k] * along;

@@ -211,11 +211,27 @@ static PetscErrorCode RandomModels(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The outer integral moves the inner one, whose kernel's slope is some 1e70 at its nearest nodes. */
+static PetscErrorCode NestedPole(void)
+{
+  RondoModel model;
+
+  PetscFunctionBegin;
+  PetscCall(RondoModelParse("pole",
+                            "parameter p = 1\nhistory x = 0.5\n"
+                            "x' = integral(a * sin(integral(exp(-p * b) * b^-0.7 * x(t - a - b), b, 0, 2)), a, 1, 2)",
+                            &model));
+  PetscCall(CheckModel(model->program, (Trial){5, 3, 0, RONDO_NODES_LOBATTO_GAUSS, RONDO_FIELDS_NONE, 1}));
+  PetscCall(RondoModelDestroy(&model));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Tests(void)
 {
   PetscFunctionBegin;
   PetscCall(ShippedModels());
   PetscCall(RandomModels());
+  PetscCall(NestedPole());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
