@@ -110,18 +110,3 @@ PetscErrorCode RondoFieldScan(RondoField *field)
   return field->running ? RondoRunningScan(field->running, field->samples)
                         : RondoMomentsScan(field->moments, field->samples);
 }
-
-void RondoFieldsApply(RondoFields fields, const RondoTaps *taps, double *result)
-{
-  if (!taps->count) return;
-  for (const RondoTap *tap = taps->tap, *end = tap + taps->count; tap < end;) {
-    const RondoField *field = &fields->field[tap->index];
-    double slope;
-    if (field->running) tap = RondoRunningApply(field->running, tap, end, result);
-    else {
-      result[tap->row] +=
-          tap->weight * RondoMomentsRead(field->moments, RONDO_KERNEL_VALUE, tap->theta, tap->interval, &slope);
-      tap++;
-    }
-  }
-}

@@ -71,7 +71,4 @@ PetscErrorCode RondoFieldEvaluate(const RondoField *field, RondoEvaluator evalua
 /* Collective. Scans the field's samples. */
 PetscErrorCode RondoFieldScan(RondoField *field);
 
-/* result[tap.row] += tap.weight * (the tap's field, as last scanned), for taps of kind RONDO_TAP_FIELD. */
-void RondoFieldsApply(RondoFields fields, const RondoTaps *taps, double *result);
-
 #endif

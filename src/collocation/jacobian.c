@@ -10,6 +10,7 @@ PetscErrorCode RondoJacobianCreate(RondoSystem system, RondoFieldChoice choice, 
   PetscCall(RondoFieldsCreate(system->program, system->profile, system->clenshaw_curtis ? RONDO_FIELDS_NONE : choice,
                               &made->fields));
   PetscCall(PetscCalloc2(made->fields->count, &made->sources, made->fields->count, &made->samples));
+  if (choice == RONDO_FIELDS_ALL) made->equations.packing = made->fields; /* a factorisation reads plain taps */
   for (int k = 0; k < system->num_borders; k++) PetscCall(PetscCalloc1(system->num_rows + 1, &made->border_row[k]));
   *jacobian = made;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -49,10 +50,10 @@ static PetscErrorCode FoldColumn(RondoJacobian jacobian, int border)
     RondoField *field = &fields->field[f];
     if (!field->channels) continue;
     PetscCall(PetscArraycpy(field->samples, RondoLinearColumn(&jacobian->sources[f], border), field->num_samples));
-    RondoFieldsApply(fields, &jacobian->sources[f].field_taps, field->samples);
+    RondoLinearAddFields(&jacobian->sources[f], fields, field->samples);
     PetscCall(RondoFieldScan(field));
   }
-  RondoFieldsApply(fields, &jacobian->equations.field_taps, RondoLinearColumn(&jacobian->equations, border));
+  RondoLinearAddFields(&jacobian->equations, fields, RondoLinearColumn(&jacobian->equations, border));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -83,12 +84,12 @@ PetscErrorCode RondoJacobianApplyRows(RondoJacobian jacobian, const RondoLinear 
   for (int f = 0; f < fields->count; f++) {
     if (!fields->field[f].channels) continue;
     PetscCall(MatMult(jacobian->sources[f].sparse.mat, x, jacobian->samples[f]));
-    RondoFieldsApply(fields, &jacobian->sources[f].field_taps, fields->field[f].samples);
+    RondoLinearAddFields(&jacobian->sources[f], fields, fields->field[f].samples);
     PetscCall(RondoFieldScan(&fields->field[f]));
   }
   PetscCall(MatMult(rows->sparse.mat, x, y));
   PetscCall(VecGetArray(y, &result));
-  RondoFieldsApply(fields, &rows->field_taps, result);
+  RondoLinearAddFields(rows, fields, result);
   PetscCall(VecRestoreArray(y, &result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -8,7 +8,7 @@ PetscErrorCode RondoLinearBegin(RondoLinear *linear, RondoSystem system, PetscIn
     PetscCall(PetscCalloc1((size_t)system->num_borders * (size_t)num_rows + 1, &linear->columns));
   }
   linear->num_rows = num_rows;
-  linear->field_taps.count = 0;
+  linear->field_taps.count = linear->num_spans = 0;
   PetscCall(RondoSparseBegin(&linear->sparse, num_rows, system->first_row,
                              system->first_row + system->num_rows + system->local_borders,
                              system->total_rows + system->num_borders));
@@ -64,22 +64,55 @@ static void Scatter(RondoLinear *linear, RondoSystem system, int count, const Ro
   }
 }
 
-PetscErrorCode RondoLinearAppend(RondoLinear *linear, RondoSystem system, int count, const RondoTaps *taps)
+static PetscErrorCode ReserveSpans(RondoLinear *linear, size_t extra)
+{
+  RondoSpan *larger;
+
+  PetscFunctionBegin;
+  linear->span_capacity = linear->num_spans + PetscMax(extra, linear->num_spans / 2);
+  PetscCall(PetscMalloc1(linear->span_capacity, &larger));
+  PetscCall(PetscArraycpy(larger, linear->spans, linear->num_spans));
+  PetscCall(PetscFree(linear->spans));
+  linear->spans = larger;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Keeps the field taps at the head of a list, and moves past them. A full store grows by the expected number. */
+static PetscErrorCode KeepFieldTaps(RondoLinear *linear, size_t expected, const RondoTap **head, const RondoTap *end)
 {
   RondoTaps *kept = &linear->field_taps;
-  const PetscInt first_row = linear->sparse.rows_done;
+  RondoFields packing = linear->packing;
+  const int32_t first_row = (int32_t)linear->sparse.rows_done;
+  const RondoTap *tap = *head;
+
+  PetscFunctionBegin;
+  for (; tap < end && tap->kind == RONDO_TAP_FIELD; tap++) {
+    if (packing && packing->field[tap->index].running && tap + 1 < end) {
+      if (linear->num_spans == linear->span_capacity) PetscCall(ReserveSpans(linear, expected / 2 + 1));
+      if (RondoSpanFromTaps(packing->shape->mesh, tap, tap + 1, &linear->spans[linear->num_spans])) {
+        linear->spans[linear->num_spans++].row += first_row;
+        tap++;
+        continue;
+      }
+    }
+    if (kept->count == kept->capacity) PetscCall(RondoTapsReserve(kept, expected));
+    kept->tap[kept->count] = *tap;
+    kept->tap[kept->count++].row += first_row;
+  }
+  *head = tap;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RondoLinearAppend(RondoLinear *linear, RondoSystem system, int count, const RondoTaps *taps)
+{
+  const size_t batches_left = (size_t)((linear->num_rows - linear->sparse.rows_done) / count) + 2;
   size_t num_field_taps = 0;
 
   PetscFunctionBegin;
   PetscCall(Apportion(linear, count, taps, (size_t)system->profile->basis.degree + 1, &num_field_taps));
-  if (kept->count + num_field_taps > kept->capacity) /* the remaining rows are likely to be like these */
-    PetscCall(RondoTapsReserve(kept, num_field_taps * (size_t)((linear->num_rows - first_row) / count + 2)));
   for (const RondoTap *tap = taps->tap, *end = tap + taps->count; tap < end;) {
     int run = 0;
-    for (; tap < end && tap->kind == RONDO_TAP_FIELD; tap++) {
-      kept->tap[kept->count] = *tap;
-      kept->tap[kept->count++].row += (int32_t)first_row;
-    }
+    PetscCall(KeepFieldTaps(linear, num_field_taps * batches_left, &tap, end));
     while (run < RONDO_BATCH && tap + run < end && tap[run].kind == tap->kind) run++;
     Scatter(linear, system, run, tap);
     tap += run;
@@ -92,11 +125,44 @@ PetscErrorCode RondoLinearAppend(RondoLinear *linear, RondoSystem system, int co
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RondoLinearAddFields(const RondoLinear *linear, RondoFields fields, double *result)
+{
+  for (size_t done = 0; done < linear->num_spans;) {
+    const RondoSpan *span = linear->spans + done;
+    done = (size_t)(RondoRunningApply(fields->field[span->index].running, span, linear->spans + linear->num_spans,
+                                      result) -
+                    linear->spans);
+  }
+  for (size_t t = 0; t < linear->field_taps.count; t++) {
+    const RondoTap *tap = &linear->field_taps.tap[t];
+    const RondoField *field = &fields->field[tap->index];
+    double slope;
+    if (field->running) RondoRunningApplyTap(field->running, tap, result);
+    else
+      result[tap->row] +=
+          tap->weight * RondoMomentsRead(field->moments, RONDO_KERNEL_VALUE, tap->theta, tap->interval, &slope);
+  }
+}
+
+typedef struct {
+  PetscInt count, length, at; /* the search goes on from the last run found */
+  const PetscInt *first;
+} Runs;
+
+/* A row's number in the selection, or -1. */
+static inline int32_t SelectedRow(Runs *runs, int32_t row)
+{
+  while (runs->at > 0 && row < runs->first[runs->at]) runs->at--;
+  while (runs->at + 1 < runs->count && row >= runs->first[runs->at + 1]) runs->at++;
+  const PetscInt within = row - runs->first[runs->at];
+  return within >= 0 && within < runs->length ? (int32_t)(runs->at * runs->length + within) : -1;
+}
+
 PetscErrorCode RondoLinearSelect(const RondoLinear *linear, RondoSystem system, PetscInt num_runs,
                                  const PetscInt *first, PetscInt length, RondoLinear *selection)
 {
   RondoEntries *entries = &selection->entries;
-  PetscInt run = 0;
+  Runs runs = {num_runs, length, 0, first};
 
   PetscFunctionBegin;
   PetscCall(RondoLinearBegin(selection, system, num_runs * length));
@@ -108,12 +174,17 @@ PetscErrorCode RondoLinearSelect(const RondoLinear *linear, RondoSystem system, 
   }
   for (size_t t = 0; num_runs && t < linear->field_taps.count; t++) {
     RondoTap tap = linear->field_taps.tap[t];
-    while (run > 0 && tap.row < first[run]) run--;
-    while (run + 1 < num_runs && tap.row >= first[run + 1]) run++;
-    if (tap.row < first[run] || tap.row >= first[run] + length) continue;
-    tap.row += (int32_t)(run * length - first[run]);
+    tap.row = SelectedRow(&runs, tap.row);
+    if (tap.row < 0) continue;
     PetscCall(RondoTapsReserve(&selection->field_taps, 1));
     selection->field_taps.tap[selection->field_taps.count++] = tap;
+  }
+  for (size_t s = 0; num_runs && s < linear->num_spans; s++) {
+    const int32_t row = SelectedRow(&runs, linear->spans[s].row);
+    if (row < 0) continue;
+    if (selection->num_spans == selection->span_capacity) PetscCall(ReserveSpans(selection, RONDO_BATCH));
+    selection->spans[selection->num_spans] = linear->spans[s];
+    selection->spans[selection->num_spans++].row = row;
   }
   PetscCall(RondoSparseAssemble(&selection->sparse, system->profile->partition.comm));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -127,6 +198,7 @@ PetscErrorCode RondoLinearFree(RondoLinear *linear)
   PetscCall(RondoEntriesFree(&linear->entries));
   PetscCall(PetscFree(linear->columns));
   PetscCall(PetscFree(linear->bounds));
+  PetscCall(PetscFree(linear->spans));
   *linear = (RondoLinear){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -9,6 +9,9 @@
 typedef struct {
   RondoSparse sparse;
   RondoTaps field_taps;
+  RondoFields packing; /* if not null, windows on these fields' running integrals are kept as spans */
+  RondoSpan *spans;
+  size_t num_spans, span_capacity;
   double *columns; /* [border][row] */
   PetscInt num_rows;
   /* Workspace for sorting a batch's taps by row. */
@@ -21,6 +24,9 @@ PetscErrorCode RondoLinearBegin(RondoLinear *linear, RondoSystem system, PetscIn
 
 /* Appends count rows, from taps whose rows are numbered from 0. */
 PetscErrorCode RondoLinearAppend(RondoLinear *linear, RondoSystem system, int count, const RondoTaps *taps);
+
+/* Adds to the result what the rows take from the fields, as last scanned. */
+void RondoLinearAddFields(const RondoLinear *linear, RondoFields fields, double *result);
 
 /* Collective. A copy of some runs of rows: those from first[k] on, which rise, each of the given length. */
 PetscErrorCode RondoLinearSelect(const RondoLinear *linear, RondoSystem system, PetscInt num_runs,

@@ -157,22 +157,41 @@ RONDO_VECTORISED void RondoRunningSlopes(RondoRunning running, int count, const 
   for (int i = 0; i < count; i++) slopes[i] = 2 * b1[i] / length[i];
 }
 
-RONDO_VECTORISED const RondoTap *RondoRunningApply(RondoRunning running, const RondoTap *tap, const RondoTap *end,
-                                                   double *restrict result)
+void RondoRunningApplyTap(RondoRunning running, const RondoTap *tap, double *result)
 {
-  const RondoPartition *partition = &running->shape->partition;
-  const int top = running->shape->basis.degree + 1, index = tap->index;
-  const uint64_t first = (uint64_t)partition->first, owned = (uint64_t)(partition->end - partition->first);
-  const double total = running->total.high + running->total.low, *records = running->records;
+  int64_t periods;
+  const double *record = RondoHaloAt(running->halo, RondoMeshWrap(running->shape->mesh, tap->interval, &periods));
+  const double whole = (double)periods * (running->total.high + running->total.low);
 
-  for (; tap < end && tap->index == index; tap++) {
-    const uint64_t local = (uint64_t)tap->interval - first;
-    int64_t periods = 0;
-    const double *record =
-        local < owned ? records + local * (uint64_t)(top + 2)
-                      : RondoHaloAt(running->halo, RondoMeshWrap(running->shape->mesh, tap->interval, &periods));
-    result[tap->row] += tap->weight * (Series(record + 1, top, tap->theta) +
-                                       (periods ? record[0] + (double)periods * total : record[0]));
+  result[tap->row] +=
+      tap->weight * (Series(record + 1, running->shape->basis.degree + 1, tap->theta) + (record[0] + whole));
+}
+
+bool RondoSpanFromTaps(RondoMesh mesh, const RondoTap *old, const RondoTap *young, RondoSpan *span)
+{
+  int64_t old_periods, young_periods;
+
+  if (young->kind != old->kind || young->index != old->index || young->row != old->row || young->weight != -old->weight)
+    return false;
+  const int64_t from = RondoMeshWrap(mesh, old->interval, &old_periods),
+                to = RondoMeshWrap(mesh, young->interval, &young_periods);
+  const int64_t periods = young_periods - old_periods;
+  if (young->interval < old->interval + 2 || periods > INT16_MAX || PetscMax(from, to) > INT32_MAX) return false;
+  *span = (RondoSpan){young->weight, young->row,       (int32_t)from,     (int32_t)to,
+                      young->index,  (int16_t)periods, (float)old->theta, (float)young->theta};
+  return true;
+}
+
+RONDO_VECTORISED const RondoSpan *RondoRunningApply(RondoRunning running, const RondoSpan *span, const RondoSpan *end,
+                                                    double *restrict result)
+{
+  const int top = running->shape->basis.degree + 1, index = span->index;
+  const double total = running->total.high + running->total.low;
+
+  for (; span < end && span->index == index; span++) {
+    const double *from = RondoHaloAt(running->halo, span->old), *to = RondoHaloAt(running->halo, span->young);
+    const double within = Series(to + 1, top, span->young_theta) - Series(from + 1, top, span->old_theta);
+    result[span->row] += span->weight * (((span->periods * total - from[0]) + to[0]) + within);
   }
-  return tap;
+  return span;
 }

@@ -37,8 +37,23 @@ void RondoRunningBetween(RondoRunning running, int count, const RondoWindowEnd *
 /* The slope of G in the position, which is the source's interpolant. */
 void RondoRunningSlopes(RondoRunning running, int count, const RondoWindowEnd *end, double *slopes);
 
-/* result[tap.row] += tap.weight * G, for as long as the taps have the first one's index. Returns the first that has
- * not. */
-const RondoTap *RondoRunningApply(RondoRunning running, const RondoTap *tap, const RondoTap *end, double *result);
+/* result[tap.row] += tap.weight * G, for one tap. */
+void RondoRunningApplyTap(RondoRunning running, const RondoTap *tap, double *result);
+
+/* The two taps of one window in half their room, which on a large mesh is a tenth of all memory. Single precision
+   moves an end by 3e-8 of an interval, which only a Jacobian that GMRES solves to 1e-6 can afford. */
+typedef struct {
+  double weight;
+  int32_t row, old, young; /* intervals of the first period */
+  int16_t index, periods;  /* the field, and the whole periods between the two ends */
+  float old_theta, young_theta;
+} RondoSpan;
+
+/* False unless the taps are the old and the young end of a window that fits. */
+bool RondoSpanFromTaps(RondoMesh mesh, const RondoTap *old, const RondoTap *young, RondoSpan *span);
+
+/* result[span.row] += span.weight * (G(young) - G(old)), for as long as the spans have the first one's index. Returns
+   the first that has not. */
+const RondoSpan *RondoRunningApply(RondoRunning running, const RondoSpan *span, const RondoSpan *end, double *result);
 
 #endif

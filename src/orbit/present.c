@@ -110,8 +110,9 @@ PetscErrorCode RondoPresentDestroy(RondoPresent *present)
 static inline __attribute__((always_inline)) bool Invert(int size, int length, double *restrict a)
 {
   int swapped[MOST_SIZE];
-  double pivot_row[MOST_SIZE + MOST_MEMBERS];
+  double pivot_row[MOST_SIZE + MOST_MEMBERS], kept[MOST_SIZE + MOST_MEMBERS]; /* column k becomes the inverse's */
 
+#pragma GCC unroll 8
   for (int k = 0; k < size; k++) {
     int p = k;
     for (int r = k + 1; r < size; r++)
@@ -119,11 +120,15 @@ static inline __attribute__((always_inline)) bool Invert(int size, int length, d
     const double reciprocal = 1 / a[p * length + k];
     if (!(fabs(reciprocal) < 1e30)) return false;
     swapped[k] = p;
-    for (int c = 0; c < length; c++) pivot_row[c] = c == k ? reciprocal : a[p * length + c] * reciprocal;
+    for (int c = 0; c < length; c++) {
+      kept[c] = c != k;
+      pivot_row[c] = c == k ? reciprocal : a[p * length + c] * reciprocal;
+    }
     for (int c = 0; p != k && c < length; c++) a[p * length + c] = a[k * length + c];
     for (int r = 0; r < size; r++) {
       const double factor = a[r * length + k];
-      for (int c = 0; c < length; c++) a[r * length + c] = (c == k ? 0 : a[r * length + c]) - factor * pivot_row[c];
+#pragma omp simd
+      for (int c = 0; c < length; c++) a[r * length + c] = a[r * length + c] * kept[c] - factor * pivot_row[c];
     }
     for (int c = 0; c < length; c++) a[k * length + c] = pivot_row[c];
   }
@@ -350,6 +355,8 @@ static inline __attribute__((always_inline)) void GatherSized(const Group *group
     for (int k = 0; k < count; k++) z[k] = 0;
     for (; i < (size_t)group->segment_end[s]; i++, r += stride, x += stride) {
       const float *inverse = group->inverse + i * (size_t)(size * size);
+      for (int k = 0; i + 8 < (size_t)group->segment_end[s] && k < size * size; k += 16)
+        __builtin_prefetch(inverse + 8 * size * size + k);
       for (int k = 0; k < size; k++) w[k] = 0;
       for (int c = 0; c < size; c++) {
         const double value = r[group->offset[c]];
