@@ -176,7 +176,8 @@ bool RondoSpanFromTaps(RondoMesh mesh, const RondoTap *old, const RondoTap *youn
   const int64_t from = RondoMeshWrap(mesh, old->interval, &old_periods),
                 to = RondoMeshWrap(mesh, young->interval, &young_periods);
   const int64_t periods = young_periods - old_periods;
-  if (young->interval < old->interval + 2 || periods > INT16_MAX || PetscMax(from, to) > INT32_MAX) return false;
+  const double width = (double)(young->interval - old->interval) + young->theta - old->theta; /* in intervals */
+  if (width < 0.5 || periods > INT16_MAX || PetscMax(from, to) > INT32_MAX) return false;
   *span = (RondoSpan){young->weight, young->row,       (int32_t)from,     (int32_t)to,
                       young->index,  (int16_t)periods, (float)old->theta, (float)young->theta};
   return true;
