@@ -162,6 +162,7 @@ PetscErrorCode RondoOrbitComputeMultipliers(RondoOrbit orbit, RondoModel model, 
   RondoFloquetVerify(floquet, true);
   PetscCall(RondoFloquetCompute(floquet, conformed, count));
   PetscCall(RondoFloquetDestroy(&floquet));
+  conformed->multipliers.count = PetscMin(conformed->multipliers.count, count); /* even if that splits a pair */
   if (!conforms) {
     PetscCall(PetscFree(orbit->multipliers.pairs));
     orbit->multipliers = conformed->multipliers;

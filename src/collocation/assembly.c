@@ -333,6 +333,8 @@ PetscErrorCode RondoSystemEvaluate(RondoSystem system, double *residual, RondoJa
   PetscCall(RondoTapsFree(&pass.taps));
   PetscCall(ShareTrouble(&pass, trouble));
   if (again) *trouble = (RondoTrouble){true, "its lags and limits are nested too deeply to be followed"};
+  /* A trial state that cannot be evaluated says nothing about the ages that a source needs. */
+  for (int f = 0; trouble->failed && f < pass.fields->count; f++) pass.fields->field[f].margin = 0;
   if (jacobian && !trouble->failed) PetscCall(RondoJacobianAssemble(jacobian));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

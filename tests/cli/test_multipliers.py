@@ -34,6 +34,9 @@ class Multipliers(Case):
                     self.assertLess(abs(value - true), tolerance * max(1, abs(true)))
                 self.assertEqual(result["stable"], abs(expected[0]) <= 1)
 
+    def test_as_many_as_asked_for(self):
+        self.assertEqual(len(multipliers(self.json("solve", problem("daphnia"), "--multipliers", 2))), 2)
+
     def test_gamma_kernel_agrees_with_its_chain(self):
         kernel = multipliers(self.json("solve", problem("gamma_kernel"), "--multipliers", 4))
         chain = multipliers(self.json("solve", self.model(CHAIN), "--multipliers", 4))
