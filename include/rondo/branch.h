@@ -31,7 +31,8 @@ typedef struct {
 } RondoDiagramObserver;
 
 /* Collective. The model and the settings' strings are borrowed; the rest is copied. With settings->multipliers = 0 the
-   orbits' stability is not computed, and of their special points only folds are found. */
+   orbits' stability is not computed, and of their special points only folds are found. A phase_component is bad
+   input: branches use the integral phase condition. */
 PetscErrorCode RondoDiagramCreate(MPI_Comm comm, RondoModel model, const RondoSettings *settings,
                                   const RondoContinuation *continuation, RondoDiagram *diagram);
 

@@ -21,7 +21,8 @@ PetscErrorCode RondoFileTemporaryName(const char *path, size_t size, char *name)
 PetscErrorCode RondoOrbitSave(RondoOrbit orbit, const char *path);
 
 /* Collective, on any number of ranks. The point is null, or says which of a file's many orbits is meant:
-   "BRANCH:INDEX" in a branch file. */
+   "BRANCH:INDEX" in a branch file; "DEGREE:INTERVALS", "DEGREE:INTERVALS:M" or "row:K" in a study, where null means
+   its computed reference. */
 PetscErrorCode RondoOrbitLoad(MPI_Comm comm, const char *path, const char *point, RondoOrbit *orbit);
 
 /* Logically collective. Gives the model those of the orbit's independent parameters that it has. */
