@@ -12,7 +12,7 @@ static PetscErrorCode Run(RondoCli *cli)
 
 static const RondoOption options[] = {
     {"--samples", "N", "For an orbit: N evenly spaced times from 0 to the period, in place of its nodes.", 0},
-    {"--point", "BRANCH:INDEX", "Export this orbit of a file that holds many.", 0},
+    {"--point", "BRANCH:INDEX", "Export this orbit of a branch file; in a study, DEGREE:INTERVALS.", 0},
     {"--output", "FILE", "Write there, and not to standard output.", 'o'},
     {0},
 };

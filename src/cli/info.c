@@ -14,7 +14,7 @@ static PetscErrorCode Run(RondoCli *cli)
 }
 
 static const RondoOption options[] = {
-    {"--point", "BRANCH:INDEX", "Summarise this orbit of a file that holds many.", 0},
+    {"--point", "BRANCH:INDEX", "Summarise this orbit of a branch file; in a study, DEGREE:INTERVALS.", 0},
     {0},
 };
 

@@ -34,7 +34,7 @@ static const RondoOption options[] = {
     {"--view", "VIEW", "One part of the picture alone, as listed above.", 0},
     {"--components", "X,Y,...", "Which components to draw, up to 8 (default: the first 4; for a diagram the first).",
      0},
-    {"--point", "BRANCH:INDEX", "Draw this orbit of a file that holds many.", 0},
+    {"--point", "BRANCH:INDEX", "Draw this orbit of a branch file; in a study, DEGREE:INTERVALS.", 0},
     {"--title", "TEXT", "In place of the model's name.", 0},
     {"--no-title", NULL, "Leave the title out.", 0},
     {"--size", "WxH", "In pixels, at 150 to the inch.", 0},

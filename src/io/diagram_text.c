@@ -57,6 +57,7 @@ static void AsJson(const View *view, RondoText *text)
 
   RondoJsonOpen(text, NULL, '{');
   RondoJsonBool(text, "converged", true);
+  RondoJsonString(text, "kind", "branch");
   RondoJsonBool(text, "finished", chart->finished);
   RondoJsonString(text, "parameter", view->options.parameter);
   RondoJsonOpen(text, "range", '[');

@@ -83,6 +83,7 @@ static void AddJson(RondoSimulation simulation, RondoText *text)
 
   RondoJsonOpen(text, NULL, '{');
   RondoJsonBool(text, "converged", true);
+  RondoJsonString(text, "kind", "simulation");
   RondoJsonReal(text, "until", run->until);
   RondoJsonReal(text, "tolerance", run->tolerance);
   RondoJsonInteger(text, "steps", run->steps);

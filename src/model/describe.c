@@ -195,8 +195,8 @@ static void DescribeCost(Writer *w)
   const char *cost = "linear", *reason = "time and memory grow in proportion to the number of intervals L";
   if (program->neutral) {
     cost = "superlinear";
-    reason =
-        "a neutral equation needs a sparse factorisation, whose cost may grow faster than the number of intervals L";
+    reason = "unless its neutral terms contract, it needs a sparse factorisation, whose cost grows faster than the "
+             "number of intervals L";
   }
   for (int i = 0; i < program->num_windows; i++) {
     if (program->windows[i].kind != RONDO_WINDOW_GENERAL) continue;
