@@ -85,12 +85,12 @@ PetscErrorCode RondoRunningScan(RondoRunning running, const double *samples)
   RondoLongSum sum = {0, 0};
 
   PetscFunctionBegin;
-  const RondoLongSum own = Integrate(running, samples, sum, partition->rank == 0);
+  const RondoLongSum own = Integrate(running, samples, sum, partition->size == 1);
   running->total = own;
   if (partition->size == 1) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCallMPI(MPI_Allgather(&own, 2, MPI_DOUBLE, running->rank_totals, 2, MPI_DOUBLE, partition->comm));
   for (PetscMPIInt rank = 0; rank < partition->size; rank++) {
-    if (rank > 0 && rank == partition->rank) Integrate(running, samples, sum, true);
+    if (rank == partition->rank) Integrate(running, samples, sum, true);
     Accumulate(&sum, running->rank_totals[rank].high);
     sum.low += running->rank_totals[rank].low;
   }

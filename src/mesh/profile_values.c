@@ -145,14 +145,35 @@ PetscErrorCode RondoProfileEvaluate(RondoProfile profile, PetscInt count, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* An exact copy on every rank. */
+static PetscErrorCode Replicate(RondoProfile profile, RondoProfile *whole)
+{
+  const size_t width = (size_t)profile->width, skipped = profile->partition.first > 0;
+  const size_t first = (size_t)profile->partition.first * (size_t)profile->basis.degree;
+
+  PetscFunctionBegin;
+  PetscCall(RondoProfileCreate(PETSC_COMM_SELF, profile->mesh, profile->basis.degree, profile->width, whole));
+  if (profile->num_nodes)
+    PetscCall(PetscArraycpy((*whole)->values + (first + skipped) * width, profile->values + skipped * width,
+                            ((size_t)profile->num_nodes - skipped) * width));
+  PetscCall(RondoPartitionReduce(&profile->partition, MPI_SUM, (size_t)(*whole)->num_nodes * width, (*whole)->values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RondoProfileInterpolate(RondoProfile from, double stretch, double shift, RondoProfile to)
 {
+  const double from_size = (double)from->mesh->num_intervals * from->basis.degree * from->width;
+  RondoProfile whole = NULL;
   const PetscInt chunk = PetscMin(to->num_nodes + 1, 16384);
   double *positions, rounds = PetscCeilReal((double)to->num_nodes / (double)chunk);
 
   PetscFunctionBegin;
   PetscCheck(from->width == to->width, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "Profiles of %d and %d components",
              from->width, to->width);
+  if (from->partition.size > 1 && from_size <= 1e4) { /* cheaper to send once than to send every position to it */
+    PetscCall(Replicate(from, &whole));
+    from = whole;
+  }
   PetscCall(RondoPartitionReduce(&from->partition, MPI_MAX, 1, &rounds));
   PetscCall(PetscMalloc1(chunk, &positions));
   for (PetscInt round = 0, done = 0; round < (PetscInt)rounds; round++) {
@@ -164,5 +185,6 @@ PetscErrorCode RondoProfileInterpolate(RondoProfile from, double stretch, double
     done += count;
   }
   PetscCall(PetscFree(positions));
+  PetscCall(RondoProfileDestroy(&whole));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
