@@ -14,11 +14,20 @@ PetscErrorCode RondoHaloCreate(const RondoPartition *partition, size_t stride, s
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Disconnect(RondoHalo halo)
+{
+  PetscFunctionBegin;
+  if (!halo->sf) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscSFDestroy(&halo->sf));
+  PetscCallMPI(MPI_Type_free(&halo->unit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RondoHaloDestroy(RondoHalo *halo)
 {
   PetscFunctionBegin;
   if (!*halo) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSFDestroy(&(*halo)->sf));
+  PetscCall(Disconnect(*halo));
   PetscCall(PetscFree((*halo)->ghosts));
   PetscCall(PetscFree2((*halo)->page, (*halo)->used));
   PetscCall(PetscFree(*halo));
@@ -48,6 +57,7 @@ PetscErrorCode RondoHaloExtend(RondoHalo halo)
 {
   const RondoPartition *partition = &halo->partition;
   const size_t owned = (size_t)(partition->end - partition->first);
+  const size_t unit = halo->overlap ? halo->overlap : PetscMax(halo->stride, 1); /* values a leaf */
   size_t total = 0;
   PetscSFNode *remote;
   PetscInt num_roots, num_leaves;
@@ -56,12 +66,12 @@ PetscErrorCode RondoHaloExtend(RondoHalo halo)
   if (partition->size == 1) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt page = 0; page < partition->num_pages; page++)
     if (Wanted(halo, page)) total += PageLength(halo, page);
-  PetscCall(PetscIntCast((PetscInt64)(owned ? owned * halo->stride + halo->overlap : 0), &num_roots));
-  PetscCall(PetscIntCast((PetscInt64)total, &num_leaves));
-  PetscCall(PetscSFDestroy(&halo->sf));
+  PetscCall(PetscIntCast((PetscInt64)(owned ? (owned * halo->stride + halo->overlap) / unit : 0), &num_roots));
+  PetscCall(PetscIntCast((PetscInt64)(total / unit), &num_leaves));
+  PetscCall(Disconnect(halo));
   PetscCall(PetscFree(halo->ghosts));
   PetscCall(PetscCalloc1(total + 1, &halo->ghosts));
-  PetscCall(PetscMalloc1(total, &remote));
+  PetscCall(PetscMalloc1(num_leaves, &remote));
   total = 0;
   for (PetscInt page = 0; page < partition->num_pages; page++) {
     halo->page[page] = NULL;
@@ -69,13 +79,15 @@ PetscErrorCode RondoHaloExtend(RondoHalo halo)
     const PetscMPIInt owner = RondoPartitionOwner(partition, page << partition->shift);
     const size_t offset = (size_t)((page << partition->shift) - RondoPartitionFirst(partition, owner)) * halo->stride;
     const size_t length = PageLength(halo, page);
-    for (size_t k = 0; k < length; k++)
-      remote[total + k] = (PetscSFNode){.rank = owner, .index = (PetscInt)(offset + k)};
+    for (size_t k = 0; k < length / unit; k++)
+      remote[total / unit + k] = (PetscSFNode){.rank = owner, .index = (PetscInt)(offset / unit + k)};
     halo->page[page] = halo->ghosts + total;
     total += length;
   }
   PetscCall(PetscArrayzero(halo->used, partition->num_pages));
   halo->missed = false;
+  PetscCallMPI(MPI_Type_contiguous((PetscMPIInt)unit, MPIU_REAL, &halo->unit));
+  PetscCallMPI(MPI_Type_commit(&halo->unit));
   PetscCall(PetscSFCreate(partition->comm, &halo->sf));
   PetscCall(PetscSFSetGraph(halo->sf, num_roots, num_leaves, NULL, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -94,7 +106,7 @@ PetscErrorCode RondoHaloExchange(RondoHalo halo)
 {
   PetscFunctionBegin;
   if (!halo->sf) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSFBcastBegin(halo->sf, MPIU_REAL, halo->local, halo->ghosts, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(halo->sf, MPIU_REAL, halo->local, halo->ghosts, MPI_REPLACE));
+  PetscCall(PetscSFBcastBegin(halo->sf, halo->unit, halo->local, halo->ghosts, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(halo->sf, halo->unit, halo->local, halo->ghosts, MPI_REPLACE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

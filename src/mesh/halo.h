@@ -9,13 +9,14 @@
 
 typedef struct RondoHalo_ {
   RondoPartition partition;
-  size_t stride, overlap; /* records are stride apart, and each reads overlap values of the next */
+  size_t stride, overlap; /* records are stride apart, and each reads overlap values of the next; 0, or a divisor */
   const double *local;
   const double **page; /* remote pages, or null */
   bool *used;          /* since the last extension */
   bool missed;
   double *ghosts;
   PetscSF sf;
+  MPI_Datatype unit; /* of the star forest, while there is one */
 } * RondoHalo;
 
 /* Not collective. The array is borrowed. */
