@@ -23,12 +23,8 @@ static void RadauPoints(int m, const double *gauss, double *radau)
     double low = gauss[j], high = gauss[j + 1];
     for (int halving = 0; halving < 52; halving++) {
       const double middle = (low + high) / 2, x = 2 * middle - 1;
-      double before = 1, p = x;
-      for (int k = 1; k < m; k++) {
-        const double next = ((2 * k + 1) * x * p - k * before) / (k + 1);
-        before = p;
-        p = next;
-      }
+      double before;
+      const double p = RondoLegendre(m, x, &before);
       if ((p > before) == ((m - j) % 2 == 0)) low = middle;
       else high = middle;
     }

@@ -99,7 +99,7 @@ static PetscErrorCode IsResolved(RondoSpectrum *spectrum, const RondoBasis *basi
     for (int c = 0; c < monodromy->width; c++)
       for (int i = 0; i < monodromy->num_intervals; i++) {
         const double *nodes = RondoMonodromyNodes(monodromy, c) + i * m;
-        const double mode = RondoStateDot(m + 1, basis->legendre[m], nodes);
+        const double mode = RondoStateDot(m + 1, basis->highest_mode, nodes);
         highest += mode * mode;
         all += RondoStateDot(m, nodes, nodes) / m;
       }

@@ -313,8 +313,5 @@ PetscErrorCode RondoQuadratureFindReach(RondoWindowWork *work, double *reach)
   }
   PetscCall(RondoTapsFree(&taps));
   *reach = quiet == QUIET_PROBES || largest[0] + largest[1] == 0 ? quiet_from : INFINITY;
-  double lower = work->lower[0];
-  for (int i = 1; i < work->frame->count; i++) lower = fmax(lower, work->lower[i]);
-  *reach += lower;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

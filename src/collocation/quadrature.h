@@ -37,7 +37,7 @@ PetscErrorCode RondoQuadratureAddPanels(RondoWindowWork *work, int i, const Rond
 PetscErrorCode RondoQuadratureAddRule(RondoWindowWork *work, int i);
 PetscErrorCode RondoQuadratureFlush(RondoWindowWork *work);
 
-/* A lag beyond which the integrand and its linearisation are negligible, found by trial; infinite if there is none. */
+/* How far beyond the lower limit the integrand and its linearisation become negligible, found by trial; or infinity. */
 PetscErrorCode RondoQuadratureFindReach(RondoWindowWork *work, double *reach);
 
 #endif

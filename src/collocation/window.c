@@ -10,11 +10,12 @@ static PetscErrorCode FindReach(RondoWindowWork *work, double *reach)
   double lower = work->lower[0];
 
   PetscFunctionBegin;
+  for (int i = 1; i < work->frame->count; i++) lower = fmax(lower, work->lower[i]);
   if (work->window->kind != RONDO_WINDOW_SEPARABLE) {
     PetscCall(RondoQuadratureFindReach(work, reach));
+    *reach += lower;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  for (int i = 1; i < work->frame->count; i++) lower = fmax(lower, work->lower[i]);
   if (site->reach_revision != work->evaluator->stamp || lower > site->reach_lower) {
     site->reach = RondoProgramKernelReach(program, work->window->kernel, lower);
     site->reach_lower = lower;

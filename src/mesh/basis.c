@@ -3,8 +3,7 @@
 
 static const double pi = 3.14159265358979323846;
 
-/* P_n(x), and P_{n-1}(x) in previous, by the three-term recurrence. */
-static double Legendre(int n, double x, double *previous)
+double RondoLegendre(int n, double x, double *previous)
 {
   double below = 0, value = 1;
   for (int k = 0; k < n; k++) {
@@ -24,7 +23,7 @@ void RondoGaussRule(int count, double *nodes, double *weights)
     double x = 2 * i + 1 == count ? 0 : cos(pi * (i + 0.75) / (count + 0.5)), slope = 1;
     for (int step = 0; step < NEWTON_STEPS; step++) {
       double previous;
-      const double value = Legendre(count, x, &previous);
+      const double value = RondoLegendre(count, x, &previous);
       slope = count * (previous - x * value) / (1 - x * x);
       x -= value / slope;
     }
@@ -42,7 +41,7 @@ void RondoLobattoRule(int count, double *nodes, double *weights)
     double x = 2 * i == n ? 0 : cos(pi * i / n), value = 1;
     for (int step = 0; step < NEWTON_STEPS; step++) {
       double previous;
-      value = Legendre(n, x, &previous);
+      value = RondoLegendre(n, x, &previous);
       if (i > 0) x -= (x * value - previous) / (count * value);
     }
     nodes[i] = (1 - x) / 2;
@@ -170,16 +169,16 @@ RONDO_VECTORISED void RondoBasisBatchSlopes(const RondoBasis *basis, int count, 
   }
 }
 
-/* The Gauss rule integrates l_j P_k exactly. */
-static void ExpandInLegendre(RondoBasis *basis)
+/* The Gauss rule integrates l_j P_m exactly. */
+static void FindHighestMode(RondoBasis *basis)
 {
-  for (int q = 0; q <= basis->degree; q++) {
+  const int m = basis->degree;
+  for (int q = 0; q <= m; q++) {
     double values[RONDO_MAX_NODES] = {0}, previous;
     RondoBasisValues(basis, basis->gauss_node[q], values);
-    for (int k = 0; k <= basis->degree; k++) {
-      const double factor = (2 * k + 1) * basis->gauss_weight[q] * Legendre(k, 2 * basis->gauss_node[q] - 1, &previous);
-      for (int j = 0; j <= basis->degree; j++) basis->legendre[k][j] += factor * values[j];
-    }
+    const double factor =
+        (2 * m + 1) * basis->gauss_weight[q] * RondoLegendre(m, 2 * basis->gauss_node[q] - 1, &previous);
+    for (int j = 0; j <= m; j++) basis->highest_mode[j] += factor * values[j];
   }
 }
 
@@ -217,6 +216,6 @@ void RondoBasisInit(RondoBasis *basis, int degree)
       if (k != j) product *= basis->node[j] - basis->node[k];
     basis->barycentric[j] = 1 / product;
   }
-  ExpandInLegendre(basis);
+  FindHighestMode(basis);
   ExpandPrimitives(basis);
 }

@@ -6,6 +6,9 @@
 
 enum { RONDO_MAX_DEGREE = 12, RONDO_MAX_NODES = RONDO_MAX_DEGREE + 1 };
 
+/* P_n(x), and P_{n-1}(x) in previous, by the three-term recurrence. */
+double RondoLegendre(int n, double x, double *previous);
+
 /* Rules on [0, 1], nodes rising. Lobatto and Clenshaw-Curtis need count >= 2. */
 void RondoGaussRule(int count, double *nodes, double *weights);
 void RondoLobattoRule(int count, double *nodes, double *weights);
@@ -16,7 +19,7 @@ typedef struct {
   double node[RONDO_MAX_NODES], weight[RONDO_MAX_NODES];             /* the Lobatto rule with degree + 1 nodes */
   double gauss_node[RONDO_MAX_NODES], gauss_weight[RONDO_MAX_NODES]; /* the Gauss rule with as many */
   double barycentric[RONDO_MAX_NODES];                               /* 1 / prod over k != j of (node[j] - node[k]) */
-  double legendre[RONDO_MAX_NODES][RONDO_MAX_NODES]; /* [k][j]: coefficient of P_k(2 theta - 1) in l_j */
+  double highest_mode[RONDO_MAX_NODES]; /* the coefficient of P_degree(2 theta - 1) in each l_j */
   double primitive[RONDO_MAX_NODES + 1]
                   [RONDO_MAX_NODES]; /* [k][j]: of T_k(2 theta - 1) in the integral of l_j from 0 */
 } RondoBasis;

@@ -14,12 +14,8 @@ PetscErrorCode RondoCheckSettings(MPI_Comm comm, const RondoProgram *program, co
 PetscErrorCode RondoFirstOrbit(MPI_Comm comm, RondoProgram *program, const RondoSettings *settings, RondoOrbit start,
                                RondoOrbit *orbit, RondoOutcome *outcome);
 
-/* Collective. Fails the outcome if a corrected orbit is an equilibrium. laps is how often it traverses a shorter orbit.
- */
-PetscErrorCode RondoVetOrbit(RondoOrbit orbit, const RondoProgram *program, int *laps, RondoOutcome *outcome);
-
-/* Collective. The same for an orbit corrected from start. Only beside its start can an orbit of 1e-20 be told from the
-   equilibrium at zero. */
+/* Collective. Fails the outcome if an orbit corrected from start is an equilibrium; only beside its start can an orbit
+   of 1e-20 be told from the equilibrium at zero. laps is how often it traverses a shorter orbit. */
 PetscErrorCode RondoVetCorrection(RondoOrbit start, RondoOrbit orbit, const RondoProgram *program, int *laps,
                                   RondoOutcome *outcome);
 

@@ -108,8 +108,3 @@ PetscErrorCode RondoVetCorrection(RondoOrbit start, RondoOrbit orbit, const Rond
   PetscCall(PetscFree4(lows, highs, ranges, before));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
-
-PetscErrorCode RondoVetOrbit(RondoOrbit orbit, const RondoProgram *program, int *laps, RondoOutcome *outcome)
-{
-  return RondoVetCorrection(NULL, orbit, program, laps, outcome);
-}
